@@ -1,0 +1,3 @@
+//! Downloads routing tables and analyses them.
+
+fn main() {}

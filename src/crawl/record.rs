@@ -1,0 +1,100 @@
+//! What a crawl reports.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::Contact;
+
+/// Numbers the peers of a crawl from 0, in order of discovery. A peer is one ID at one address.
+pub type PeerIndex = u32;
+
+/// How much to ask of each node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    /// Find the nodes and see who answers; keep no tables
+    Peers,
+    /// The eleven level-4 buckets of each node, which Fig. 3 needs
+    Level4,
+    /// Each node's whole table
+    Full,
+}
+
+/// A fact for the store.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// Comes in index order, and before any visit that mentions the index.
+    Found(PeerIndex, Contact),
+    /// Replaces any earlier visit of that peer. A peer without one was never asked.
+    Visited(Visit),
+}
+
+/// How the crawl's dealings with one peer ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Visit {
+    pub peer: PeerIndex,
+    pub outcome: Outcome,
+    /// The highest KAD version that any table listed for it so far.
+    pub version: u8,
+    /// The shortest round trip of a request that was sent only once.
+    pub round_trip: Option<Duration>,
+    /// When it last answered, since the Unix epoch.
+    pub seen: Option<Duration>,
+    /// Requests sent to it, retries included.
+    pub requests: u32,
+    /// Set if no eMule could have sent its replies; such a table stays out of every statistic.
+    pub anomaly: Option<Anomaly>,
+    pub whole: WholeBuckets,
+    /// The contacts that it listed, ascending and distinct. Empty where no table is kept.
+    pub table: Vec<PeerIndex>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// Its replies prove that everything in the crawl's scope was seen.
+    Complete,
+    /// It answered, but not to the end.
+    Partial,
+    /// It answered while the network was being listed, and was not drawn for `--max-nodes`.
+    Unsampled,
+    /// It lies outside `--zone`, and answered a request for the way there. It has no table.
+    Guide,
+    /// It was asked and never answered.
+    Silent,
+    /// Not asked: the fence forbids its address.
+    Fenced,
+    /// Not asked: too many peers claim its IP or its /24.
+    Crowded,
+}
+
+impl Outcome {
+    pub fn answered(self) -> bool {
+        matches!(self, Self::Complete | Self::Partial | Self::Unsampled | Self::Guide)
+    }
+}
+
+/// Why a peer's replies cannot be an eMule routing table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Anomaly {
+    /// A reply was not in strictly ascending order of distance, or was longer than asked.
+    Disordered,
+    /// A bucket held more than ten contacts.
+    Overfull,
+    /// The table went deeper than any real network makes it.
+    Endless,
+    /// It listed an address that no client stores, such as 0.0.0.0, multicast or port 0.
+    BogusAddress,
+    /// One reply listed an IP twice.
+    RepeatedAddress,
+}
+
+/// The level-4 buckets that a reply proved to be seen whole: bit `i` stands for index `i`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct WholeBuckets(pub u16);
+
+impl WholeBuckets {
+    pub fn contains(self, index: u8) -> bool {
+        self.0 >> index & 1 == 1
+    }
+}

@@ -1,0 +1,8 @@
+//! Measuring eMule's KAD network.
+
+pub mod id;
+pub mod wire;
+
+mod routing;
+
+mod crawl;

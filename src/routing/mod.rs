@@ -1,0 +1,3 @@
+//! Routing tables: their layouts and the diversity of their buckets.
+
+pub mod diversity;

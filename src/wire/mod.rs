@@ -1,0 +1,5 @@
+//! The KAD2 wire format.
+
+mod contact;
+
+pub use contact::Contact;
