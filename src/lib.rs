@@ -6,3 +6,5 @@ pub mod wire;
 mod routing;
 
 mod crawl;
+
+mod store;

@@ -1,0 +1,105 @@
+//! The layout of `crawl.sqlite`, which docs/crawl-format.md describes.
+
+use anyhow::{Context, Result, bail, ensure};
+use rusqlite::Connection;
+
+use crate::crawl::{Anomaly, Outcome};
+
+/// The database's name within a crawl's folder.
+pub const FILE_NAME: &str = "crawl.sqlite";
+
+const APPLICATION_ID: i32 = i32::from_be_bytes(*b"KADc");
+const FORMAT_VERSION: i32 = 1;
+
+// Visits are keyed by arrival, not by peer, so that writing appends and reading is sequential.
+const TABLES: &str = "
+CREATE TABLE crawl (
+    info TEXT NOT NULL,
+    totals TEXT NOT NULL,
+    closed INTEGER NOT NULL,
+    pseudonym_key BLOB NOT NULL
+);
+CREATE TABLE peers (
+    peer INTEGER PRIMARY KEY,
+    id BLOB NOT NULL,
+    ip INTEGER NOT NULL,
+    udp_port INTEGER NOT NULL,
+    tcp_port INTEGER NOT NULL,
+    version INTEGER NOT NULL
+);
+CREATE TABLE visits (
+    peer INTEGER NOT NULL UNIQUE,
+    outcome TEXT NOT NULL,
+    version INTEGER NOT NULL,
+    round_trip_us INTEGER,
+    seen_us INTEGER,
+    requests INTEGER NOT NULL,
+    anomaly TEXT,
+    whole INTEGER NOT NULL,
+    contacts BLOB NOT NULL
+);";
+
+pub fn create(db: &Connection) -> rusqlite::Result<()> {
+    db.pragma_update(None, "application_id", APPLICATION_ID)?;
+    db.pragma_update(None, "user_version", FORMAT_VERSION)?;
+    db.execute_batch(TABLES)
+}
+
+/// Refuses a database that is no crawl, or one of a later format.
+pub fn check(db: &Connection) -> Result<()> {
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
+    ensure!(pragma("application_id")? == APPLICATION_ID, "this database is not a kadscope crawl");
+    match pragma("user_version")? {
+        FORMAT_VERSION => Ok(()),
+        newer if newer > FORMAT_VERSION => bail!(
+            "it has crawl format {newer}, and this kadscope reads format {FORMAT_VERSION}; \
+             install a newer kadscope"
+        ),
+        other => bail!("there is no crawl format {other}"),
+    }
+}
+
+/// An enum that is stored, exported and reported under fixed names.
+pub trait Named: Copy + 'static {
+    const ALL: &[Self];
+
+    fn name(self) -> &'static str;
+
+    fn from_name(name: &str) -> Result<Self> {
+        let known = Self::ALL.iter().copied().find(|value| value.name() == name);
+        known.with_context(|| format!("unknown value {name:?}"))
+    }
+}
+
+/// Derives the list and the names from one table, so that a new variant cannot miss either.
+macro_rules! names {
+    ($type:ty { $($variant:ident => $name:literal,)+ }) => {
+        impl Named for $type {
+            const ALL: &[Self] = &[$(Self::$variant),+];
+
+            fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name),+
+                }
+            }
+        }
+    };
+}
+
+names!(Outcome {
+    Complete => "complete",
+    Partial => "partial",
+    Unsampled => "unsampled",
+    Guide => "guide",
+    Silent => "silent",
+    Fenced => "fenced",
+    Crowded => "crowded",
+});
+
+names!(Anomaly {
+    Disordered => "disordered",
+    Overfull => "overfull",
+    Endless => "endless",
+    BogusAddress => "bogus_address",
+    RepeatedAddress => "repeated_address",
+});
