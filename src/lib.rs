@@ -1,5 +1,6 @@
 //! Measuring eMule's KAD network.
 
+pub mod files;
 pub mod id;
 pub mod wire;
 

@@ -22,8 +22,34 @@ pub struct Contact {
 }
 
 impl Contact {
+    /// The size of a contact in packets and files.
+    pub(crate) const WIRE_LEN: usize = 25;
+
     /// Where datagrams for this node go.
     pub const fn address(&self) -> SocketAddrV4 {
         SocketAddrV4::new(self.ip, self.udp_port)
+    }
+
+    #[inline]
+    pub(crate) fn from_wire(bytes: &[u8; Self::WIRE_LEN]) -> Self {
+        let [id @ .., d, c, b, a, udp_low, udp_high, tcp_low, tcp_high, version] = *bytes;
+        Self {
+            id: Id::from_wire(id),
+            ip: Ipv4Addr::from_bits(u32::from_le_bytes([d, c, b, a])),
+            udp_port: u16::from_le_bytes([udp_low, udp_high]),
+            tcp_port: u16::from_le_bytes([tcp_low, tcp_high]),
+            version,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn to_wire(self) -> [u8; Self::WIRE_LEN] {
+        let mut bytes = [0; Self::WIRE_LEN];
+        bytes[..16].copy_from_slice(&self.id.to_wire());
+        bytes[16..20].copy_from_slice(&self.ip.to_bits().to_le_bytes());
+        bytes[20..22].copy_from_slice(&self.udp_port.to_le_bytes());
+        bytes[22..24].copy_from_slice(&self.tcp_port.to_le_bytes());
+        bytes[24] = self.version;
+        bytes
     }
 }
