@@ -4,8 +4,14 @@ pub mod files;
 pub mod id;
 pub mod wire;
 
-mod routing;
+mod machine;
+mod random;
+mod time;
 
 mod crawl;
+mod net;
+mod node;
+mod routing;
+mod sim;
 
 mod store;

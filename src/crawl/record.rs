@@ -50,6 +50,23 @@ pub struct Visit {
     pub table: Vec<PeerIndex>,
 }
 
+impl Visit {
+    /// The record of a peer that may not be asked.
+    pub fn unasked(peer: PeerIndex, outcome: Outcome, version: u8) -> Self {
+        Self {
+            peer,
+            outcome,
+            version,
+            round_trip: None,
+            seen: None,
+            requests: 0,
+            anomaly: None,
+            whole: WholeBuckets::default(),
+            table: Vec::new(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     /// Its replies prove that everything in the crawl's scope was seen.

@@ -1,3 +1,6 @@
 //! Routing tables: their layouts and the diversity of their buckets.
 
 pub mod diversity;
+mod layout;
+
+pub use layout::{Layout, Region};

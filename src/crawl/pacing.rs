@@ -1,0 +1,107 @@
+//! How fast to ask, and how long to keep asking.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::time::Time;
+
+/// Keeps a burst of requests, and so of replies, within what a socket buffer holds.
+///
+/// A request takes a place until it is answered or grows old. On loopback the replies clock the
+/// crawl; over a long path the window lets through its size every [`Window::YOUNG`].
+#[derive(Debug)]
+pub struct Window {
+    /// The young requests, oldest first: when each was sent, and whether it still waits.
+    young: VecDeque<(Time, bool)>,
+    /// The ticket of the oldest.
+    first_ticket: u64,
+    waiting: usize,
+    size: usize,
+    largest: usize,
+    last_change: Time,
+}
+
+impl Window {
+    const YOUNG: Duration = Duration::from_millis(20);
+    const SMALLEST: usize = 4;
+    const RECOVERY_STEP: Duration = Duration::from_secs(1);
+
+    pub fn new(size: usize) -> Self {
+        let size = size.max(Self::SMALLEST);
+        Self {
+            young: VecDeque::new(),
+            first_ticket: 0,
+            waiting: 0,
+            size,
+            largest: size,
+            last_change: Time::ZERO,
+        }
+    }
+
+    /// When there is room again, if there is none now.
+    pub fn blocked_until(&self) -> Option<Time> {
+        let &(oldest, _) = self.young.front().filter(|_| self.waiting >= self.size)?;
+        Some(oldest + Self::YOUNG)
+    }
+
+    pub fn advance(&mut self, now: Time) {
+        while let Some((_, waits)) =
+            self.young.pop_front_if(|(sent, waits)| !*waits || *sent + Self::YOUNG <= now)
+        {
+            self.first_ticket += 1;
+            self.waiting -= usize::from(waits);
+        }
+        if self.size < self.largest && now - self.last_change >= Self::RECOVERY_STEP {
+            self.size = (self.size + self.size.div_ceil(8)).min(self.largest);
+            self.last_change = now;
+        }
+    }
+
+    /// Returns the request's ticket: a number that no other request has.
+    pub fn sent(&mut self, now: Time) -> u64 {
+        self.young.push_back((now, true));
+        self.waiting += 1;
+        self.first_ticket + self.young.len() as u64 - 1
+    }
+
+    pub fn answered(&mut self, ticket: u64) {
+        let position = ticket.checked_sub(self.first_ticket);
+        if let Some((_, waits)) = position.and_then(|at| self.young.get_mut(at as usize)) {
+            self.waiting -= usize::from(std::mem::take(waits));
+        }
+    }
+
+    /// Halves the window, once per burst of drops.
+    pub fn shrink(&mut self, now: Time) {
+        if now - self.last_change >= Self::YOUNG {
+            self.size = (self.size / 2).max(Self::SMALLEST);
+            self.last_change = now;
+        }
+    }
+}
+
+/// Tells loss from absence by watching the peers that are known to be there.
+#[derive(Debug, Default)]
+pub struct Patience {
+    answered: u64,
+    /// Attempts that failed before one was answered.
+    lost: u64,
+}
+
+impl Patience {
+    const WRONGLY_SILENT: f64 = 0.0005;
+
+    pub fn answered_after(&mut self, attempts: u8) {
+        self.answered += 1;
+        self.lost += u64::from(attempts.saturating_sub(1));
+    }
+
+    /// How often to send one request before giving the peer up.
+    pub fn attempts(&self, has_answered: bool) -> u8 {
+        // The prior keeps the first few losses from setting the patience for everyone.
+        let loss = (self.lost as f64 + 1.0) / ((self.answered + self.lost) as f64 + 20.0);
+        let needed = (Self::WRONGLY_SILENT.ln() / loss.ln()).ceil().clamp(3.0, 12.0) as u8;
+        // A download is some twenty requests, each of which must get through.
+        if has_answered { needed + needed / 2 } else { needed }
+    }
+}

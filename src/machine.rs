@@ -1,0 +1,63 @@
+//! The contract between protocol logic, which does no I/O, and the drivers that run it.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddrV4;
+use std::sync::Arc;
+
+use crate::time::Time;
+
+/// A node or a crawl. Times never go backwards from one call to the next.
+pub trait Machine {
+    fn handle_datagram(&mut self, now: Time, from: SocketAddrV4, datagram: &[u8]);
+
+    /// Does whatever is due. Calling it early is harmless.
+    fn handle_timeout(&mut self, now: Time);
+
+    /// The machine's own socket overflowed, so a missing reply is not the peer's fault.
+    fn handle_overflow(&mut self, _now: Time) {}
+
+    /// Writes the next datagram into the empty buffer and returns its destination.
+    /// A driver asks only when it can send at once, so `now` is the time of sending.
+    fn poll_transmit(&mut self, now: Time, datagram: &mut Vec<u8>) -> Option<SocketAddrV4>;
+
+    /// When [`Machine::handle_timeout`] next has work.
+    fn poll_timeout(&self) -> Option<Time>;
+}
+
+/// Gives a machine a clock and a network.
+pub trait Driver {
+    fn now(&self) -> Time;
+
+    /// Sends what the machine has, then waits for a datagram or a timer and hands it over.
+    /// Takes a fraction of a second at most, so that the caller can report progress or stop.
+    fn turn(&mut self, machine: &mut dyn Machine) -> io::Result<()>;
+
+    /// Datagrams that the driver itself dropped.
+    fn drops(&self) -> &Drops;
+}
+
+/// Tells a machine which addresses the fence would let it reach, so that it waits for no others.
+pub type Reachable = Arc<dyn Fn(SocketAddrV4) -> bool + Send + Sync>;
+
+/// Dropped datagrams, counted by reason.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Drops(BTreeMap<&'static str, u64>);
+
+impl Drops {
+    pub fn count(&mut self, reason: &'static str) {
+        self.add(reason, 1);
+    }
+
+    pub fn add(&mut self, reason: &'static str, datagrams: u64) {
+        *self.0.entry(reason).or_default() += datagrams;
+    }
+
+    pub fn get(&self, reason: &str) -> u64 {
+        self.0.get(reason).copied().unwrap_or(0)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.0.iter().map(|(&reason, &count)| (reason, count))
+    }
+}

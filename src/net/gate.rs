@@ -1,0 +1,80 @@
+//! What every datagram passes on its way in or out: the fence and the rate cap.
+
+use std::net::SocketAddrV4;
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use super::fence::Fence;
+use crate::machine::{Drops, Machine};
+use crate::time::Time;
+
+/// Timers are this coarse, so this much unused time may be made up in a burst.
+const BURST: Duration = Duration::from_millis(5);
+
+/// Shared by the real driver and the virtual one, so what is tested in memory guards the socket.
+#[derive(Debug)]
+pub struct Gate {
+    fence: Fence,
+    /// The time between two datagrams, if the rate is capped.
+    spacing: Option<Duration>,
+    /// Since the epoch, and finer than [`Time`] so that high rates stay exact.
+    next_slot: Duration,
+    pub drops: Drops,
+}
+
+impl Gate {
+    /// `rate` is in datagrams a second.
+    pub fn new(fence: Fence, rate: Option<NonZeroU32>) -> Self {
+        let spacing =
+            rate.map(|rate| Duration::from_nanos(1_000_000_000_u64.div_ceil(rate.get().into())));
+        Self { fence, spacing, next_slot: Duration::ZERO, drops: Drops::default() }
+    }
+
+    /// Fills the buffer with the machine's next datagram that may leave now.
+    pub fn pull(
+        &mut self,
+        now: Time,
+        machine: &mut dyn Machine,
+        datagram: &mut Vec<u8>,
+    ) -> Option<SocketAddrV4> {
+        while self.opens_at() <= now {
+            datagram.clear();
+            let destination = machine.poll_transmit(now, datagram)?;
+            if !self.fence.admits(destination) {
+                self.drops.count("fenced_outbound");
+                continue;
+            }
+            if let Some(spacing) = self.spacing {
+                self.next_slot = self.next_slot.max((now - BURST).since_epoch()) + spacing;
+            }
+            return Some(destination);
+        }
+        None
+    }
+
+    pub fn push(
+        &mut self,
+        now: Time,
+        machine: &mut dyn Machine,
+        from: SocketAddrV4,
+        datagram: &[u8],
+    ) {
+        if self.fence.admits(from) {
+            machine.handle_datagram(now, from, datagram);
+        } else {
+            self.drops.count("fenced_inbound");
+        }
+    }
+
+    fn opens_at(&self) -> Time {
+        Time::ZERO + self.next_slot
+    }
+
+    /// When the driver should next turn, given that it has pulled all it could.
+    pub fn wake_time(&self, now: Time, machine: &dyn Machine, at_the_latest: Time) -> Time {
+        let shut_until = Some(self.opens_at()).filter(|&time| time > now);
+        // A timer that is overdue while the gate is shut only waits to send.
+        let timer = machine.poll_timeout().filter(|&time| shut_until.is_none() || time > now);
+        shut_until.into_iter().chain(timer).fold(at_the_latest, Time::min)
+    }
+}

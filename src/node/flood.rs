@@ -1,0 +1,223 @@
+//! Flood limits, in both directions: what clients take from one IP, and how to stay below that.
+
+use std::hash::Hash;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use crate::time::Time;
+use crate::wire::Opcode;
+
+const BAN: Duration = Duration::from_secs(2 * 3600);
+const BAN_FACTOR: u8 = 5;
+
+/// How many requests of one kind a client takes from one IP in a minute.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Limit {
+    kind: Opcode,
+    per_minute: u8,
+}
+
+impl Limit {
+    pub const ROUTING: Self = Self { kind: Opcode::Req, per_minute: 10 };
+
+    /// `None` for replies, which are limited by being asked for.
+    pub fn of(opcode: Opcode) -> Option<Self> {
+        use Opcode::*;
+        let (kind, per_minute) = match opcode {
+            Req => return Some(Self::ROUTING),
+            HelloReq | SearchKeyReq | SearchSourceReq | SearchNotesReq | PublishKeyReq => {
+                (opcode, 3)
+            }
+            BootstrapReq | Ping | FindBuddyReq | PublishNotesReq | PublishSourceReq => (opcode, 2),
+            FirewalledReq | Firewalled2Req => (FirewalledReq, 2),
+            CallbackReq => (opcode, 1),
+            _ => return None,
+        };
+        Some(Self { kind, per_minute })
+    }
+
+    /// How long a receiver takes to forget one request.
+    fn decay(self) -> Duration {
+        Duration::from_secs(60) / self.per_minute.into()
+    }
+
+    /// A tenth slower than the decay, since eMule 0.60 forgets half a second later.
+    fn safe_spacing(self) -> Duration {
+        self.decay() + self.decay() / 10
+    }
+
+    /// For routing requests that spacing leaves only 0.1 s for jitter, so one is held back.
+    fn safe_burst(self) -> u32 {
+        u32::from(self.per_minute) - u32::from(self == Self::ROUTING)
+    }
+}
+
+/// A sender's reckoning of one receiver's counter: the time at which it will be back at zero.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Allowance(Time);
+
+impl Allowance {
+    /// As it would be had a full burst been sent at `time`.
+    pub fn spent(time: Time, limit: Limit) -> Self {
+        Self(time + limit.safe_spacing() * limit.safe_burst())
+    }
+
+    /// Books one request, or says when it may be sent.
+    pub fn take(&mut self, now: Time, limit: Limit) -> Result<(), Time> {
+        let free_at = self.0 - limit.safe_spacing() * (limit.safe_burst() - 1);
+        if free_at > now {
+            return Err(free_at);
+        }
+        self.0 = self.0.max(now) + limit.safe_spacing();
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Counter {
+    since: Time,
+    count: u8,
+}
+
+impl Counter {
+    fn decay(&mut self, now: Time, limit: Limit) {
+        let steps = (now - self.since).as_secs() / limit.decay().as_secs();
+        *self = match u8::try_from(steps).ok().and_then(|steps| self.count.checked_sub(steps)) {
+            Some(count) => Self { since: self.since + limit.decay() * steps as u32, count },
+            None => Self { since: now, count: 0 },
+        };
+    }
+}
+
+/// A receiver's counters and bans. `Sender` is an IP, or whatever else tells senders apart.
+#[derive(Debug)]
+pub struct FloodGuard<Sender> {
+    counters: HashMap<(Sender, Limit), Counter>,
+    banned_until: HashMap<Sender, Time>,
+    /// The most counters, and the most bans.
+    capacity: usize,
+    last_sweep: Time,
+}
+
+impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
+    pub fn new(capacity: usize) -> Self {
+        Self {
+            counters: HashMap::default(),
+            banned_until: HashMap::default(),
+            capacity,
+            last_sweep: Time::ZERO,
+        }
+    }
+
+    /// Counts a message. The error is the reason to drop it; a dropped request counts too.
+    pub fn admit(&mut self, now: Time, sender: Sender, opcode: Opcode) -> Result<(), &'static str> {
+        if self.banned_until.get(&sender).is_some_and(|&until| now < until) {
+            return Err("banned");
+        }
+        let Some(limit) = Limit::of(opcode) else { return Ok(()) };
+        self.make_room(now);
+        let counter =
+            self.counters.entry((sender, limit)).or_insert(Counter { since: now, count: 0 });
+        counter.decay(now, limit);
+        counter.count = counter.count.saturating_add(1);
+        if counter.count > BAN_FACTOR * limit.per_minute && self.banned_until.len() < self.capacity
+        {
+            self.banned_until.insert(sender, now + BAN);
+        }
+        if counter.count > limit.per_minute { Err("flood") } else { Ok(()) }
+    }
+
+    /// Forgets what has run out, before the map would grow. If that is not enough, the lightest
+    /// senders are forgotten too: a flood from many addresses must not shut out the others.
+    fn make_room(&mut self, now: Time) {
+        let is_full = self.counters.len() >= self.capacity;
+        let would_grow = self.counters.len() == self.counters.capacity();
+        if !(is_full || would_grow && now - self.last_sweep >= Duration::from_secs(1)) {
+            return;
+        }
+        self.last_sweep = now;
+        self.banned_until.retain(|_, until| now < *until);
+        for lightest in 0..=u8::MAX {
+            self.counters.retain(|&(_, limit), counter| {
+                counter.decay(now, limit);
+                counter.count > lightest
+            });
+            if !is_full || self.counters.len() <= self.capacity / 2 {
+                break;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(seconds: f64) -> Time {
+        Time::ZERO + Duration::from_secs_f64(1000.0 + seconds)
+    }
+
+    fn answered(guard: &mut FloodGuard<u32>, now: Time, opcode: Opcode, requests: usize) -> usize {
+        (0..requests).filter(|_| guard.admit(now, 1, opcode).is_ok()).count()
+    }
+
+    #[test]
+    fn bursts_are_cut_where_amule_cuts_them() {
+        let measured = [
+            (Opcode::Req, 10),
+            (Opcode::HelloReq, 3),
+            (Opcode::BootstrapReq, 2),
+            (Opcode::Ping, 2),
+        ];
+        for (opcode, burst) in measured {
+            assert_eq!(answered(&mut FloodGuard::new(9), at(0.0), opcode, burst + 3), burst);
+        }
+    }
+
+    #[test]
+    fn a_sender_over_the_limit_recovers_only_by_pausing() {
+        let mut guard = FloodGuard::new(9);
+        answered(&mut guard, at(0.0), Opcode::Req, 12);
+        for step in 1..20 {
+            assert_eq!(guard.admit(at(6.0 * f64::from(step)), 1, Opcode::Req), Err("flood"));
+        }
+        assert_eq!(guard.admit(at(140.0), 1, Opcode::Req), Ok(()));
+    }
+
+    #[test]
+    fn five_times_the_limit_bans_for_two_hours() {
+        let mut guard = FloodGuard::new(9);
+        answered(&mut guard, at(0.0), Opcode::Req, 51);
+        assert_eq!(guard.admit(at(7199.0), 1, Opcode::Pong), Err("banned"));
+        assert_eq!(guard.admit(at(7199.0), 2, Opcode::Req), Ok(()));
+        assert_eq!(guard.admit(at(7201.0), 1, Opcode::Req), Ok(()));
+    }
+
+    #[test]
+    fn many_senders_neither_grow_the_guard_nor_free_a_flooder() {
+        let mut guard = FloodGuard::new(100);
+        answered(&mut guard, at(0.0), Opcode::Req, 20);
+        for sender in 2..10_000 {
+            assert_eq!(guard.admit(at(1.0), sender, Opcode::Req), Ok(()));
+            assert!(guard.counters.len() <= 100);
+        }
+        assert_eq!(guard.admit(at(1.0), 1, Opcode::Req), Err("flood"));
+    }
+
+    #[test]
+    fn an_allowance_stays_under_the_slowest_clients_counter() {
+        let mut allowance = Allowance::default();
+        let mut now = at(0.0);
+        let mut sent = 0;
+        while sent < 500 {
+            match allowance.take(now, Limit::ROUTING) {
+                Ok(()) => sent += 1,
+                Err(later) => now = later,
+            }
+            // eMule 0.60 forgets one request every 6.5 s; the first may have come 2 s late.
+            let forgotten = (((now - at(2.0)).as_secs_f64()) / 6.5) as i32;
+            assert!(sent - forgotten <= 10, "{sent} sent by {now:?}");
+        }
+    }
+}

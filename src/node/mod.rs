@@ -1,0 +1,4 @@
+//! A KAD node.
+
+pub mod envelope;
+pub mod flood;

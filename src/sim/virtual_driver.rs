@@ -1,0 +1,93 @@
+//! Runs a machine on a virtual clock, with datagrams delivered in memory.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
+
+use super::responder::Responder;
+use crate::machine::{Driver, Drops, Machine};
+use crate::net::Gate;
+use crate::time::Time;
+
+/// Where the machine appears to be.
+pub const OWN_ADDRESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 4672);
+
+const LONGEST_TURN: Duration = Duration::from_secs(1);
+/// Time must pass even for a machine that keeps asking to be woken now.
+const SHORTEST_WAIT: Duration = Duration::from_micros(100);
+
+/// Everything beyond the machine's socket.
+pub trait World {
+    /// Takes a datagram that the machine sends, and posts whatever comes back.
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post);
+}
+
+/// Datagrams on their way to the machine.
+#[derive(Debug, Default)]
+pub struct Post {
+    queue: BinaryHeap<Reverse<(Time, u64, SocketAddrV4, Vec<u8>)>>,
+    sent: u64,
+}
+
+impl Post {
+    pub fn send(&mut self, arrival: Time, from: SocketAddrV4, datagram: Vec<u8>) {
+        self.sent += 1;
+        self.queue.push(Reverse((arrival, self.sent, from, datagram)));
+    }
+
+    fn next_arrival(&self) -> Option<Time> {
+        self.queue.peek().map(|Reverse((arrival, ..))| *arrival)
+    }
+}
+
+/// A generated network, a millisecond away.
+impl World for Responder {
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post) {
+        let mut reply = Vec::new();
+        if self.respond(now, OWN_ADDRESS, to, datagram, &mut reply) {
+            post.send(now + Duration::from_millis(1), to, reply);
+        }
+    }
+}
+
+pub struct VirtualDriver<W> {
+    pub world: W,
+    gate: Gate,
+    post: Post,
+    now: Time,
+    outgoing: Vec<u8>,
+}
+
+impl<W: World> VirtualDriver<W> {
+    pub fn new(world: W, gate: Gate, start: Time) -> Self {
+        Self { world, gate, post: Post::default(), now: start, outgoing: Vec::new() }
+    }
+}
+
+impl<W: World> Driver for VirtualDriver<W> {
+    fn now(&self) -> Time {
+        self.now
+    }
+
+    fn turn(&mut self, machine: &mut dyn Machine) -> io::Result<()> {
+        while let Some(to) = self.gate.pull(self.now, machine, &mut self.outgoing) {
+            self.world.receive(self.now, to, &self.outgoing, &mut self.post);
+        }
+        let wake = self.gate.wake_time(self.now, machine, self.now + LONGEST_TURN);
+        let wake = wake.max(self.now + SHORTEST_WAIT);
+        self.now = self.post.next_arrival().map_or(wake, |arrival| arrival.clamp(self.now, wake));
+        while self.post.next_arrival().is_some_and(|arrival| arrival <= self.now)
+            && let Some(Reverse((_, _, from, datagram))) = self.post.queue.pop()
+        {
+            self.gate.push(self.now, machine, from, &datagram);
+        }
+        machine.handle_timeout(self.now);
+        Ok(())
+    }
+
+    fn drops(&self) -> &Drops {
+        &self.gate.drops
+    }
+}

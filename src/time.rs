@@ -1,0 +1,51 @@
+//! The time that state machines are handed, whether by a real clock, a virtual one or a capture.
+
+use std::ops::{Add, Sub};
+use std::time::{Duration, SystemTime};
+
+/// Microseconds since the Unix epoch, or since the start of a simulation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Time(u64);
+
+impl Time {
+    pub const ZERO: Self = Self(0);
+
+    /// Reads the system clock. For drivers only: protocol logic is told the time.
+    pub fn wall_clock() -> Self {
+        Self::ZERO + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
+
+    pub fn since_epoch(self) -> Duration {
+        Duration::from_micros(self.0)
+    }
+}
+
+impl Add<Duration> for Time {
+    type Output = Time;
+
+    #[inline]
+    fn add(self, duration: Duration) -> Time {
+        let micros = duration.as_secs().saturating_mul(1_000_000);
+        Time(self.0.saturating_add(micros).saturating_add(duration.subsec_micros().into()))
+    }
+}
+
+/// Stops at the epoch.
+impl Sub<Duration> for Time {
+    type Output = Time;
+
+    #[inline]
+    fn sub(self, duration: Duration) -> Time {
+        Time(self.0.saturating_sub((Time::ZERO + duration).0))
+    }
+}
+
+/// Zero if the other time is later.
+impl Sub for Time {
+    type Output = Duration;
+
+    #[inline]
+    fn sub(self, earlier: Time) -> Duration {
+        Duration::from_micros(self.0.saturating_sub(earlier.0))
+    }
+}
