@@ -1,0 +1,31 @@
+//! What the whole-program tests share: running the built programs, and a lab of real aMule.
+
+pub mod lab;
+
+use std::process::Command;
+
+use serde::de::DeserializeOwned;
+
+pub const KAD_CRAWLER: &str = env!("CARGO_BIN_EXE_kad-crawler");
+
+/// Runs a command that must succeed, and returns its standard output.
+pub fn stdout(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{command:?}: {}\n{stderr}", output.status);
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// Runs a command that prints one JSON document.
+pub fn json<T: DeserializeOwned>(command: &mut Command) -> T {
+    parse(&stdout(command))
+}
+
+/// Runs a command that prints JSON Lines.
+pub fn json_lines<T: DeserializeOwned>(command: &mut Command) -> Vec<T> {
+    stdout(command).lines().map(parse).collect()
+}
+
+fn parse<T: DeserializeOwned>(text: &str) -> T {
+    serde_json::from_str(text).unwrap_or_else(|error| panic!("{error} in {text}"))
+}
