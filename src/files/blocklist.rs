@@ -19,8 +19,8 @@ const QUOTED: usize = 80;
 pub(crate) enum Error {
     #[error("{}: {cause}", path.display())]
     File { path: PathBuf, cause: text::Error },
-    #[error("{}: line {number}: {cause}: {start:?}", path.display())]
-    Line { path: PathBuf, number: usize, cause: Fault, start: String },
+    #[error("{}: line {number}: {cause}: {quote}", path.display())]
+    Line { path: PathBuf, number: usize, cause: Fault, quote: String },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -46,12 +46,23 @@ pub(crate) fn read(path: &Path) -> Result<Vec<RangeInclusive<u32>>, Error> {
         TextFile::read(path, MAX_SIZE).map_err(|cause| Error::File { path: path.into(), cause })?;
     file.lines()
         .filter_map(|(number, line)| {
-            let start = || line.chars().take(QUOTED).collect();
             parse_line(line)
-                .map_err(|cause| Error::Line { path: path.into(), number, cause, start: start() })
+                .map_err(|cause| {
+                    let quote = quote(line, file.guessed_encoding);
+                    Error::Line { path: path.into(), number, cause, quote }
+                })
                 .transpose()
         })
         .collect()
+}
+
+/// The start of a line, safe to print. A guessed encoding is named, since it may be the fault.
+fn quote(line: &str, guessed_encoding: Option<&str>) -> String {
+    let start: String = line.chars().take(QUOTED).collect();
+    match guessed_encoding {
+        Some(encoding) => format!("{start:?} (read as {encoding})"),
+        None => format!("{start:?}"),
+    }
 }
 
 /// What a line blocks: nothing if it is a comment, concerns IPv6 or allows its range.
@@ -235,12 +246,8 @@ mod tests {
         assert_eq!(read(&path).unwrap(), expected);
 
         save(&(text + "192.0.2.0/\x1b"));
-        assert_eq!(
-            read(&path).unwrap_err().to_string(),
-            format!(
-                r#"{}: line 50003: the prefix length is not valid: "192.0.2.0/\u{{1b}}""#,
-                path.display()
-            )
-        );
+        let cause = r#"the prefix length is not valid: "192.0.2.0/\u{1b}" (read as windows-1252)"#;
+        let message = read(&path).unwrap_err().to_string();
+        assert_eq!(message, format!("{}: line 50003: {cause}", path.display()));
     }
 }
