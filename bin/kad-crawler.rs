@@ -1,3 +1,5 @@
 //! Downloads routing tables and analyses them.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    kadscope::cli::crawler()
+}

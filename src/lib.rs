@@ -15,3 +15,7 @@ mod routing;
 mod sim;
 
 mod store;
+
+mod report;
+
+pub mod cli;

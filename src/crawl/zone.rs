@@ -21,6 +21,19 @@ impl Zone {
         self.bits == 0
     }
 
+    pub fn contains(&self, id: Id) -> bool {
+        self.near_miss(id).is_none()
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.contains(other.first) || other.contains(self.first)
+    }
+
+    /// The part of the ID space that it covers.
+    pub fn share(&self) -> f64 {
+        1.0 / (1_u64 << self.bits) as f64
+    }
+
     /// For an ID outside the zone, how many bits of the prefix it does have.
     pub fn near_miss(&self, id: Id) -> Option<u32> {
         Some(self.first.distance(id).shared_bits()).filter(|&shared| shared < self.bits)

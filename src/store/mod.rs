@@ -1,5 +1,8 @@
-//! The crawl database, and where a result came from.
+//! The crawl database, its exports, and where a result came from.
 
+pub mod export;
+
+mod buckets;
 mod info;
 mod provenance;
 mod reader;
@@ -12,8 +15,9 @@ pub mod fixture;
 #[cfg(test)]
 mod tests;
 
+pub use buckets::{BUCKET_CAPACITY, Bucket, Prefixes};
 pub use info::{CrawlInfo, CrawlTotals, Ending};
 pub use provenance::{Provenance, Source};
 pub use reader::CrawlReader;
-pub use schema::{FILE_NAME, Named};
+pub use schema::{Named, UNASKED, is_database};
 pub use writer::CrawlWriter;

@@ -1,5 +1,9 @@
 //! The layout of `crawl.sqlite`, which docs/crawl-format.md describes.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
 use anyhow::{Context, Result, bail, ensure};
 use rusqlite::Connection;
 
@@ -7,6 +11,9 @@ use crate::crawl::{Anomaly, Outcome};
 
 /// The database's name within a crawl's folder.
 pub const FILE_NAME: &str = "crawl.sqlite";
+
+/// What exports and reports give as the outcome of a peer that has no visit.
+pub const UNASKED: &str = "unasked";
 
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"KADc");
 const FORMAT_VERSION: i32 = 1;
@@ -43,6 +50,14 @@ pub fn create(db: &Connection) -> rusqlite::Result<()> {
     db.pragma_update(None, "application_id", APPLICATION_ID)?;
     db.pragma_update(None, "user_version", FORMAT_VERSION)?;
     db.execute_batch(TABLES)
+}
+
+/// Whether `path` is a file that begins as SQLite's do. A pipe is left unread.
+pub fn is_database(path: &Path) -> bool {
+    let mut start = [0; 16];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start == *b"SQLite format 3\0"
 }
 
 /// Refuses a database that is no crawl, or one of a later format.

@@ -8,6 +8,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use tempfile::tempdir;
 
 use super::fixture::{contact, finished, info, visit, write};
+use super::schema::FILE_NAME;
 use super::*;
 use crate::crawl::{Anomaly, Event, Outcome, Visit};
 

@@ -1,0 +1,38 @@
+//! `kad-crawler analyze`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::cli::output;
+use crate::report::diversity::Analysis;
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-crawler analyze ~/.aMule/nodes.dat
+  kad-crawler analyze monday --out monday/report
+  kad-crawler analyze zone-0 zone-1 --json | jq '.groups[\"10\"].cdf'";
+
+/// Draw the diversity CDF (the paper's Fig. 3) from crawls or nodes.dat files
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A crawl's folder or file, or a nodes.dat that a client saved
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+
+    /// Also write report.html, and each plot as SVG and CSV, into this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let analysis = Analysis::of(&args.inputs)?;
+    let report = analysis.report();
+    output::print(&report, &analysis, args.json)?;
+    args.out.map_or(Ok(()), |dir| output::save(&report, &dir))
+}

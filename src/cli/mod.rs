@@ -1,0 +1,6 @@
+//! The entry points of the programs.
+
+mod crawler;
+mod output;
+
+pub use crawler::crawler;

@@ -1,0 +1,70 @@
+//! Where results and failures are printed.
+
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use crate::report::{Report, printable};
+
+/// Prints a result: `data` as one JSON document if `json` is set, and otherwise `report`.
+pub fn print(report: &Report, data: &impl Serialize, json: bool) -> Result<()> {
+    to_stdout(|out| {
+        let mut out = BufWriter::new(out);
+        let printed = if json {
+            serde_json::to_writer_pretty(&mut out, data)?;
+            writeln!(out)
+        } else {
+            write!(out, "{report}")
+        };
+        printed.and_then(|()| out.flush()).context("cannot write to standard output")
+    })
+}
+
+/// Writes the report's files, and says where they are.
+pub fn save(report: &Report, dir: &Path) -> Result<()> {
+    note(&format!("Report: {}", report.write(dir)?.display()));
+    Ok(())
+}
+
+/// Prints a line to standard error, if anyone is listening.
+pub fn note(text: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(text));
+}
+
+/// Turns a command's result into the exit status, and prints the failure with its causes.
+pub fn exit_code(result: Result<()>) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    format!("error: {error:#}").lines().for_each(note);
+    ExitCode::FAILURE
+}
+
+/// Runs `write` on standard output. A reader that leaves early, as `head` does, is no failure.
+pub fn to_stdout(write: impl FnOnce(&mut Stdout) -> Result<()>) -> Result<()> {
+    let mut out = Stdout { closed: false };
+    let result = write(&mut out);
+    if out.closed { Ok(()) } else { result }
+}
+
+/// Notes a closed pipe itself, because encoders wrap that error beyond recognition.
+pub struct Stdout {
+    closed: bool,
+}
+
+impl Stdout {
+    fn watch<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
+        result.inspect_err(|error| self.closed |= error.kind() == io::ErrorKind::BrokenPipe)
+    }
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.watch(io::stdout().write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.watch(io::stdout().flush())
+    }
+}

@@ -1,0 +1,81 @@
+//! What a reader must know before quoting a figure.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::groups::{Group, HALF_DEGREE};
+use super::inputs::{Content, Input};
+use crate::crawl::Scope;
+use crate::report::number::{counted, percent};
+use crate::store::{Ending, Source};
+
+/// With fewer tables, the width of an interval is itself uncertain.
+const FEW_TABLES: u64 = 30;
+/// Five percentage points either way.
+const WIDE_INTERVAL: f64 = 0.1;
+
+pub fn about_sources(inputs: &[Input]) -> Vec<String> {
+    let sources: BTreeSet<_> = inputs.iter().map(Input::source).collect();
+    let mut warnings = Vec::new();
+    if sources.len() > 1 {
+        let labels: Vec<_> = sources.iter().map(|source| source.label()).collect();
+        warnings.push(format!("These curves pool unlike data: {}.", labels.join(", ")));
+    }
+    for (source, kind) in [(Source::Generated, "generated"), (Source::Private, "private")] {
+        if sources.contains(&source) {
+            warnings.push(format!("Data from a {kind} network says nothing about live KAD."));
+        }
+    }
+    warnings
+}
+
+pub fn about_input(input: &Input) -> Vec<String> {
+    let Content::Crawl { info, totals } = &input.content else { return Vec::new() };
+    let path = &input.path;
+    let mut warnings = Vec::new();
+    let unfinished = |how| {
+        format!(
+            "{path} is unfinished: it {how}. The nodes that it reached may not be a random \
+             sample, and its network size is a lower bound."
+        )
+    };
+    match totals.ending {
+        Ending::Interrupted => warnings.push(unfinished("was interrupted or is still running")),
+        Ending::TimeLimit => warnings.push(unfinished("reached its time limit")),
+        Ending::Finished if !totals.listed_all => {
+            warnings.push(unfinished("drew its sample before it had listed every node"));
+        }
+        Ending::Finished => {}
+    }
+    if info.scope == Scope::Peers {
+        warnings.push(format!(
+            "{path} has scope peers, which keeps no tables. Diversity needs --scope level4 or full."
+        ));
+    }
+    warnings
+}
+
+pub fn about_sample_size(groups: &BTreeMap<u32, Group>) -> Option<String> {
+    if groups.values().all(|group| group.buckets == 0) {
+        return Some("No bucket of 8 to 10 contacts was seen whole, so there is no CDF.".into());
+    }
+    let small: Vec<_> = groups
+        .iter()
+        .filter(|(_, group)| group.buckets > 0)
+        .filter_map(|(size, group)| {
+            let interval = group.cdf_ci95[HALF_DEGREE - 1];
+            let is_wide = interval.is_none_or(|range| range.high - range.low > WIDE_INTERVAL);
+            let range = interval.map_or("anything".to_owned(), |range| {
+                format!("{} to {}", percent(range.low), percent(range.high))
+            });
+            let tables = counted(group.tables, "table");
+            (is_wide || group.tables < FEW_TABLES)
+                .then(|| format!("{range} for {size} contacts ({tables})"))
+        })
+        .collect();
+    (!small.is_empty()).then(|| {
+        format!(
+            "Small sample: the share of buckets with degree ≤ {HALF_DEGREE} could be {}.",
+            small.join(", ")
+        )
+    })
+}

@@ -1,0 +1,15 @@
+//! Statistics, and the documents that present them: on a terminal, and as HTML, SVG and CSV.
+
+pub mod diversity;
+pub mod number;
+pub mod stats;
+
+mod document;
+mod html;
+mod plot;
+mod svg;
+mod terminal;
+
+pub use document::{Report, Section, Table};
+pub use plot::{Axis, Plot, Point, Scale, Series, Stroke};
+pub use terminal::printable;

@@ -1,0 +1,107 @@
+//! What a plot shows, and its data as CSV.
+
+use std::ops::Range;
+
+use anyhow::Result;
+
+use super::printable;
+use super::stats::Interval;
+
+#[derive(Clone, Debug)]
+pub struct Plot {
+    /// The name of its files, without the extension.
+    pub name: String,
+    pub title: String,
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub label: String,
+    pub range: Range<f64>,
+    pub scale: Scale,
+}
+
+impl Axis {
+    pub fn new(label: impl Into<String>, range: Range<f64>, scale: Scale) -> Self {
+        Self { label: label.into(), range, scale }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scale {
+    Linear,
+    /// Linear, with ticks at whole numbers only.
+    Integer,
+    /// Linear, with shares of 1 shown as percentages.
+    Percent,
+    /// Ticks at powers of ten. The range must be positive.
+    Log,
+}
+
+#[derive(Clone, Debug)]
+pub struct Series {
+    pub label: String,
+    pub stroke: Stroke,
+    /// Series with the same number share a colour, as a measurement and its reference do.
+    pub colour: usize,
+    pub points: Vec<Point>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stroke {
+    /// A line with markers, for what was measured.
+    Solid,
+    /// A dashed line, for what it is compared with.
+    Dashed,
+    /// Broad bars, for figures that are known only as ranges.
+    Band,
+}
+
+/// A value, a range, or a value with its error bar.
+#[derive(Clone, Copy, Debug)]
+pub struct Point {
+    pub x: f64,
+    pub y: Option<f64>,
+    pub range: Option<Interval>,
+}
+
+impl Point {
+    pub fn at(x: f64, y: f64) -> Self {
+        Self { x, y: Some(y), range: None }
+    }
+
+    pub fn between(x: f64, range: Interval) -> Self {
+        Self { x, y: None, range: Some(range) }
+    }
+}
+
+impl Plot {
+    /// A row per point, each naming the `source` of the report's data.
+    pub(super) fn to_csv(&self, source: &str) -> Result<Vec<u8>> {
+        let number = |value: Option<f64>| value.map(|value| value.to_string()).unwrap_or_default();
+        let mut csv = csv::Writer::from_writer(Vec::new());
+        csv.write_record(["series", "x", "y", "low", "high", "source"])?;
+        for series in &self.series {
+            for point in &series.points {
+                csv.write_record([
+                    inert(&series.label),
+                    number(Some(point.x)),
+                    number(point.y),
+                    number(point.range.map(|range| range.low)),
+                    number(point.range.map(|range| range.high)),
+                    inert(source),
+                ])?;
+            }
+        }
+        Ok(csv.into_inner()?)
+    }
+}
+
+/// Text that no spreadsheet takes for a formula.
+fn inert(text: &str) -> String {
+    let text = printable(text);
+    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text }
+}

@@ -1,0 +1,140 @@
+//! The columns of each export, and the rows that fill them.
+
+use std::net::Ipv4Addr;
+
+use anyhow::Result;
+use siphasher::sip::SipHasher24;
+
+use super::Value::{Flag, Float, Integer, Null, Text, Time};
+use super::{Addresses, Column, Kind, Rows, Sink};
+use crate::crawl::{Outcome, PeerIndex, Scope, Visit};
+use crate::store::{CrawlReader, Named, Prefixes, UNASKED};
+use crate::wire::Contact;
+
+pub fn columns(rows: Rows) -> &'static [Column] {
+    match rows {
+        Rows::Nodes => &[
+            ("id", Kind::Text),
+            ("ip", Kind::Text),
+            ("udp_port", Kind::Integer),
+            ("tcp_port", Kind::Integer),
+            ("version", Kind::Integer),
+            ("outcome", Kind::Text),
+            ("rtt_ms", Kind::Float),
+            ("seen", Kind::Time),
+            ("requests", Kind::Integer),
+            ("anomaly", Kind::Text),
+            ("contacts", Kind::Integer),
+            ("peer", Kind::Integer),
+            ("source", Kind::Text),
+        ],
+        Rows::Edges => &[
+            ("owner", Kind::Text),
+            ("contact", Kind::Text),
+            ("owner_peer", Kind::Integer),
+            ("contact_peer", Kind::Integer),
+            ("bucket", Kind::Integer),
+            ("whole", Kind::Flag),
+            ("source", Kind::Text),
+        ],
+        Rows::Buckets => &[
+            ("owner", Kind::Text),
+            ("index", Kind::Integer),
+            ("size", Kind::Integer),
+            ("degree", Kind::Integer),
+            ("whole", Kind::Flag),
+            ("owner_peer", Kind::Integer),
+            ("source", Kind::Text),
+        ],
+    }
+}
+
+pub fn nodes(
+    crawl: &CrawlReader,
+    peers: &[Contact],
+    addresses: Addresses,
+    sink: &mut dyn Sink,
+) -> Result<()> {
+    let mut visits = vec![None; peers.len()];
+    crawl.for_each_visit(|visit| {
+        let contacts = has_table(crawl, visit).then_some(visit.table.len() as u32);
+        visits[visit.peer as usize] = Some((Visit { table: Vec::new(), ..*visit }, contacts));
+        Ok(())
+    })?;
+    let pseudonyms = SipHasher24::new_with_key(&crawl.pseudonym_key());
+    let show = |ip: Ipv4Addr| match addresses {
+        Addresses::Pseudonyms => format!("ip-{:016x}", pseudonyms.hash(&ip.octets())),
+        Addresses::Raw => ip.to_string(),
+    };
+    for ((index, peer), visited) in (0..).zip(peers).zip(&visits) {
+        let visit = visited.as_ref().map(|(visit, _)| visit);
+        let round_trip = visit.and_then(|visit| visit.round_trip);
+        sink.row(&[
+            Text(&peer.id.to_string()),
+            Text(&show(peer.ip)),
+            Integer(peer.udp_port.into()),
+            Integer(peer.tcp_port.into()),
+            Integer(visit.map_or(0, |visit| visit.version).max(peer.version).into()),
+            Text(visit.map_or(UNASKED, |visit| visit.outcome.name())),
+            round_trip.map_or(Null, |time| Float(time.as_micros() as f64 / 1000.0)),
+            visit.and_then(|visit| visit.seen).map_or(Null, Time),
+            Integer(visit.map_or(0, |visit| visit.requests)),
+            visit.and_then(|visit| visit.anomaly).map_or(Null, |anomaly| Text(anomaly.name())),
+            visited.as_ref().and_then(|(_, contacts)| *contacts).map_or(Null, Integer),
+            Integer(index),
+            Text(crawl.info().provenance.source.name()),
+        ])?;
+    }
+    Ok(())
+}
+
+pub fn edges(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Result<()> {
+    let prefixes = Prefixes::of(peers);
+    let ids: Vec<_> = peers.iter().map(|peer| peer.id.to_string()).collect();
+    let id = |peer: PeerIndex| Text(&ids[peer as usize]);
+    crawl.for_each_visit(|visit| {
+        let mut whole = [false; 16];
+        for bucket in prefixes.buckets(visit) {
+            whole[usize::from(bucket.index)] = bucket.whole;
+        }
+        visit.table.iter().try_for_each(|&contact| {
+            let bucket = prefixes.bucket_index(visit.peer, contact);
+            sink.row(&[
+                id(visit.peer),
+                id(contact),
+                Integer(visit.peer),
+                Integer(contact),
+                bucket.map_or(Null, |index| Integer(index.into())),
+                bucket.map_or(Null, |index| Flag(whole[usize::from(index)])),
+                Text(crawl.info().provenance.source.name()),
+            ])
+        })
+    })
+}
+
+pub fn buckets(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Result<()> {
+    let prefixes = Prefixes::of(peers);
+    crawl.for_each_visit(|visit| {
+        if !has_table(crawl, visit) {
+            return Ok(());
+        }
+        let owner = peers[visit.peer as usize].id.to_string();
+        prefixes.buckets(visit).try_for_each(|bucket| {
+            sink.row(&[
+                Text(&owner),
+                Integer(bucket.index.into()),
+                Integer(bucket.size),
+                Integer(bucket.degree),
+                Flag(bucket.whole),
+                Integer(visit.peer),
+                Text(crawl.info().provenance.source.name()),
+            ])
+        })
+    })
+}
+
+/// Tells a table that is empty from one that was never read.
+fn has_table(crawl: &CrawlReader, visit: &Visit) -> bool {
+    let read = matches!(visit.outcome, Outcome::Complete | Outcome::Partial);
+    !visit.table.is_empty() || read && crawl.info().scope != Scope::Peers
+}
