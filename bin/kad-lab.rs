@@ -1,3 +1,5 @@
-//! The laboratory.
+//! Studies KAD without the live network.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    kadscope::cli::lab()
+}

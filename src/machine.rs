@@ -41,7 +41,7 @@ pub trait Driver {
 pub type Reachable = Arc<dyn Fn(SocketAddrV4) -> bool + Send + Sync>;
 
 /// Dropped datagrams, counted by reason.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Drops(BTreeMap<&'static str, u64>);
 
 impl Drops {
@@ -53,6 +53,7 @@ impl Drops {
         *self.0.entry(reason).or_default() += datagrams;
     }
 
+    #[cfg(test)]
     pub fn get(&self, reason: &str) -> u64 {
         self.0.get(reason).copied().unwrap_or(0)
     }

@@ -20,13 +20,17 @@ impl Time {
     }
 }
 
+#[inline]
+fn micros(duration: Duration) -> u64 {
+    duration.as_secs().saturating_mul(1_000_000).saturating_add(duration.subsec_micros().into())
+}
+
 impl Add<Duration> for Time {
     type Output = Time;
 
     #[inline]
     fn add(self, duration: Duration) -> Time {
-        let micros = duration.as_secs().saturating_mul(1_000_000);
-        Time(self.0.saturating_add(micros).saturating_add(duration.subsec_micros().into()))
+        Time(self.0.saturating_add(micros(duration)))
     }
 }
 
@@ -36,7 +40,7 @@ impl Sub<Duration> for Time {
 
     #[inline]
     fn sub(self, duration: Duration) -> Time {
-        Time(self.0.saturating_sub((Time::ZERO + duration).0))
+        Time(self.0.saturating_sub(micros(duration)))
     }
 }
 

@@ -25,20 +25,29 @@ pub fn print(report: &Report, data: &impl Serialize, json: bool) -> Result<()> {
 
 /// Writes the report's files, and says where they are.
 pub fn save(report: &Report, dir: &Path) -> Result<()> {
-    note(&format!("Report: {}", report.write(dir)?.display()));
+    note(format!("Report: {}", report.write(dir)?.display()));
     Ok(())
 }
 
 /// Prints a line to standard error, if anyone is listening.
-pub fn note(text: &str) {
-    let _ = writeln!(io::stderr(), "{}", printable(text));
+pub fn note(text: impl AsRef<str>) {
+    let _ = writeln!(io::stderr(), "{}", printable(text.as_ref()));
 }
 
 /// Turns a command's result into the exit status, and prints the failure with its causes.
 pub fn exit_code(result: Result<()>) -> ExitCode {
     let Err(error) = result else { return ExitCode::SUCCESS };
     format!("error: {error:#}").lines().for_each(note);
-    ExitCode::FAILURE
+    if error.is::<Usage>() { ExitCode::from(2) } else { ExitCode::FAILURE }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+/// A mistake in the arguments that their parser cannot see.
+pub fn usage(message: impl Into<String>) -> anyhow::Error {
+    Usage(message.into()).into()
 }
 
 /// Runs `write` on standard output. A reader that leaves early, as `head` does, is no failure.

@@ -133,10 +133,9 @@ impl Crawler {
 
     /// Takes over from an earlier run, before any seed is added. `peers` is in index order.
     /// Only unfinished peers are asked again, so the tables of the others need not be given.
-    pub fn resume(&mut self, peers: &[Contact], visits: Vec<Visit>, last_active: Time) {
-        // The run may have gone on a little after the last thing it stored.
-        let last_request = (last_active + Duration::from_secs(5)).min(self.started);
-        self.initial_allowance = Allowance::spent(last_request, Limit::ROUTING);
+    pub fn resume(&mut self, peers: &[Contact], visits: Vec<Visit>) {
+        // That run may have used up any peer's allowance a moment ago.
+        self.initial_allowance = Allowance::spent(self.started, Limit::ROUTING);
         let mut visits: HashMap<_, _> = visits.into_iter().map(|v| (v.peer, v)).collect();
         for contact in peers {
             let Some(peer) = self.peers.enter(contact) else { break };

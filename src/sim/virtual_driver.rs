@@ -24,10 +24,13 @@ pub trait World {
     fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post);
 }
 
+/// Ordered by arrival, then by a serial number; then the sender and the bytes.
+type InTransit = (Time, u64, SocketAddrV4, Vec<u8>);
+
 /// Datagrams on their way to the machine.
 #[derive(Debug, Default)]
 pub struct Post {
-    queue: BinaryHeap<Reverse<(Time, u64, SocketAddrV4, Vec<u8>)>>,
+    queue: BinaryHeap<Reverse<InTransit>>,
     sent: u64,
 }
 

@@ -1,5 +1,7 @@
 //! What the whole-program tests share: running the built programs, and a lab of real aMule.
 
+#![allow(dead_code, reason = "each test program uses its own part")]
+
 pub mod lab;
 
 use std::process::Command;
@@ -7,6 +9,7 @@ use std::process::Command;
 use serde::de::DeserializeOwned;
 
 pub const KAD_CRAWLER: &str = env!("CARGO_BIN_EXE_kad-crawler");
+pub const KAD_LAB: &str = env!("CARGO_BIN_EXE_kad-lab");
 
 /// Runs a command that must succeed, and returns its standard output.
 pub fn stdout(command: &mut Command) -> String {

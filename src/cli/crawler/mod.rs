@@ -1,7 +1,10 @@
 //! `kad-crawler`.
 
 mod analyze;
+mod crawl;
+mod demo;
 mod export;
+mod progress;
 
 use std::process::ExitCode;
 
@@ -19,6 +22,7 @@ struct Program {
 
 #[derive(Subcommand)]
 enum Command {
+    Crawl(Box<crawl::Args>),
     #[command(alias = "analyse")]
     Analyze(analyze::Args),
     Export(export::Args),
@@ -29,6 +33,7 @@ enum Command {
 /// The status is 0 when done and 1 on failure. Wrong usage ends the process with status 2.
 pub fn crawler() -> ExitCode {
     output::exit_code(match Program::parse().command {
+        Command::Crawl(args) => crawl::run(*args),
         Command::Analyze(args) => analyze::run(args),
         Command::Export(args) => export::run(args),
     })

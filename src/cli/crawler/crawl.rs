@@ -1,0 +1,225 @@
+//! `kad-crawler crawl`
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use clap::ArgGroup;
+use serde::Serialize;
+
+use super::demo::{DemoArgs, with_demo_network};
+use super::progress::CrawlProgress;
+use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::output;
+use crate::cli::values;
+use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
+use crate::machine::Driver;
+use crate::net::{Fence, Interrupt, UdpDriver};
+use crate::report::diversity::Analysis;
+use crate::store::{self, CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
+use crate::wire::Contact;
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-crawler crawl --demo
+  kad-crawler crawl --nodes nodes.dat --zone 5b --out zone-5b
+  kad-crawler crawl --nodes nodes.dat --scope full --block ipfilter.dat --rate 2000 --out monday
+  kad-crawler crawl --resume --block ipfilter.dat --out monday";
+
+/// Download routing tables, then analyse them
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(group(ArgGroup::new("start").required(true).multiple(true).args(["nodes", "bootstrap", "demo", "resume"])))]
+pub struct Args {
+    /// The folder for the crawl and its report [default: kadscope-crawl-<time>]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// How much to ask of each node [default: level4]
+    #[arg(long, value_enum)]
+    scope: Option<Scope>,
+
+    /// List the network, then download the tables of a random sample of this size
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_nodes: Option<u32>,
+
+    /// Crawl only IDs that start with these hex digits (5b), or with some of their bits (58/5)
+    #[arg(long, value_name = "PREFIX")]
+    zone: Option<Zone>,
+
+    /// Stop after this long, and keep what there is
+    #[arg(long, value_name = "T", value_parser = values::positive_duration)]
+    time_limit: Option<Duration>,
+
+    /// Go on with the crawl in --out, with its scope, zone, sample and seed
+    #[arg(long, requires = "out", conflicts_with = "demo")]
+    resume: bool,
+
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    network: NetworkArgs,
+
+    #[command(flatten)]
+    demo: DemoArgs,
+}
+
+/// The way to a network, and where to start in it.
+pub struct Link {
+    pub driver: Box<dyn Driver>,
+    pub window: usize,
+    pub seeds: Vec<Contact>,
+}
+
+impl Link {
+    pub fn udp(driver: UdpDriver, seeds: Vec<Contact>) -> Self {
+        Self { window: driver.window(), driver: Box::new(driver), seeds }
+    }
+}
+
+#[derive(Serialize)]
+struct Summary {
+    discovered: u64,
+    responded: u64,
+    complete: u64,
+    requests: u64,
+    retries: u64,
+    replies: u64,
+    seconds: f64,
+    ending: Ending,
+    dropped: BTreeMap<String, u64>,
+    out: String,
+    #[serde(flatten)]
+    analysis: Analysis,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    if args.network.bind.len() > 1 {
+        return Err(output::usage("a crawl takes one --bind address"));
+    }
+    let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("crawl"));
+    let fence = args.network.fence()?;
+    let stored = args.resume.then(|| CrawlReader::open(&dir)).transpose()?;
+    let info = match &stored {
+        Some(stored) => resumed_info(&args, &fence, stored.info())?,
+        None => CrawlInfo {
+            provenance: Provenance::now(source_behind(&fence), Some(args.network.choose_seed())),
+            scope: args.scope.unwrap_or(Scope::Level4),
+            zone: args.zone.map(|zone| zone.to_string()),
+            max_nodes: args.max_nodes,
+        },
+    };
+    let seed = info.provenance.seed.unwrap_or_default();
+    let crawl = |link| crawl(&args, &dir, &fence, &info, stored, link);
+    let (counts, totals) = if args.network.demo {
+        with_demo_network(&args.demo, &args.network, &fence, seed, crawl)?
+    } else {
+        let seeds = args.network.seed_contacts()?;
+        crawl(Link::udp(args.network.open_socket(0, &fence)?, seeds))?
+    };
+
+    let analysis = Analysis::of(std::slice::from_ref(&dir))?;
+    let report = analysis.report();
+    let Counts { discovered, responded, complete, .. } = counts;
+    let CrawlTotals { requests, retries, replies, seconds, ending, dropped, .. } = totals;
+    let out = dir.display().to_string();
+    let summary = Summary {
+        discovered,
+        responded,
+        complete,
+        requests,
+        retries,
+        replies,
+        seconds,
+        ending,
+        dropped,
+        out,
+        analysis,
+    };
+    output::print(&report, &summary, args.json)?;
+    output::save(&report, &dir)
+}
+
+/// The stored settings, once it is clear that the arguments do not contradict them.
+fn resumed_info(args: &Args, fence: &Fence, stored: &CrawlInfo) -> Result<CrawlInfo> {
+    let differences = [
+        ("--scope", args.scope.is_some_and(|scope| scope != stored.scope)),
+        ("--zone", args.zone.is_some_and(|zone| Some(zone.to_string()) != stored.zone)),
+        ("--max-nodes", args.max_nodes.is_some() && args.max_nodes != stored.max_nodes),
+        ("--seed", args.network.seed.is_some() && args.network.seed != stored.provenance.seed),
+        ("--only", source_behind(fence) != stored.provenance.source),
+    ];
+    let began_with = |flag| {
+        stored.provenance.arguments.iter().any(|argument: &String| argument.starts_with(flag))
+    };
+    ensure!(!began_with("--demo"), "a --demo crawl cannot be resumed: its network is gone");
+    let forgotten = [
+        ("--block", began_with("--block") && args.network.block.is_empty()),
+        ("--only", began_with("--only") && args.network.only.is_empty()),
+    ];
+    if let Some((flag, _)) = differences.iter().chain(&forgotten).find(|(_, differs)| *differs) {
+        bail!("{flag} differs from how the crawl began: {}", stored.provenance.arguments.join(" "));
+    }
+    Ok(stored.clone())
+}
+
+fn crawl(
+    args: &Args,
+    dir: &Path,
+    fence: &Fence,
+    info: &CrawlInfo,
+    stored: Option<CrawlReader>,
+    mut link: Link,
+) -> Result<(Counts, CrawlTotals)> {
+    let config = Config {
+        scope: info.scope,
+        zone: info.zone.as_deref().map(str::parse).transpose()?.unwrap_or_default(),
+        max_nodes: info.max_nodes,
+        time_limit: args.time_limit,
+        seed: info.provenance.seed.unwrap_or_default(),
+        window: link.window,
+        reachable: fence.reachable(),
+    };
+    let interrupt = Interrupt::listen()?;
+    let mut crawler = Crawler::new(config, link.driver.now());
+    let (mut writer, earlier) = match stored {
+        Some(stored) => {
+            store::restore_crawl(&mut crawler, &stored)?;
+            let earlier = stored.totals().clone();
+            drop(stored);
+            (CrawlWriter::reopen(dir)?, earlier)
+        }
+        None => (CrawlWriter::create(dir, info)?, CrawlTotals::default()),
+    };
+    crawler.add_seeds(&link.seeds, &args.network.bootstrap);
+
+    let mut progress = CrawlProgress::new(args.time_limit);
+    let show = move |crawler: &Crawler, elapsed| progress.show(crawler.counts(), elapsed);
+    let totals = store::record_crawl(
+        &mut crawler,
+        &mut *link.driver,
+        &mut writer,
+        &earlier,
+        &interrupt,
+        show,
+    )?;
+    let counts = crawler.counts();
+    if crawler.stopped() == Some(Stop::NobodyAnswered) {
+        if args.resume { writer.finish(&totals) } else { writer.discard() }?;
+        let unsent = totals.dropped.get("send_failed").copied().unwrap_or(0);
+        bail!(
+            "nobody answered in {:.0} s: {} contacts known, {} addresses fenced off, {} requests, \
+             {unsent} of which the system refused to send.\n{}",
+            totals.seconds,
+            counts.discovered,
+            counts.fenced,
+            counts.requests,
+            args.network.likely_causes(counts.requests == 0 && counts.fenced > 0),
+        );
+    }
+    writer.finish(&totals)?;
+    Ok((counts, totals))
+}

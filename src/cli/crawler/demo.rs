@@ -1,0 +1,69 @@
+//! The generated network behind `crawl --demo`.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use anyhow::Result;
+
+use super::crawl::Link;
+use crate::cli::network::NetworkArgs;
+use crate::cli::output::note;
+use crate::cli::values;
+use crate::net::Fence;
+use crate::sim::{LoopbackServer, Network, Responder, VirtualDriver};
+use crate::time::Time;
+
+/// With a virtual clock there is no socket buffer to protect.
+const IN_MEMORY_WINDOW: usize = 4096;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Generated network (with --demo)")]
+pub struct DemoArgs {
+    /// Nodes that answer
+    #[arg(long, value_name = "N", default_value_t = 5000, conflicts_with_all = ["nodes", "bootstrap"],
+          value_parser = clap::value_parser!(u32).range(1..))]
+    size: u32,
+
+    /// The share of datagrams lost, each way
+    #[arg(long, value_name = "P", default_value_t = 0.0, conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
+    loss: f64,
+
+    /// The share of contacts that never answer
+    #[arg(long, value_name = "P", default_value_t = 0.2, conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
+    stale: f64,
+}
+
+/// Starts the network, runs the crawl against it and stops it.
+pub fn with_demo_network<T>(
+    args: &DemoArgs,
+    network_args: &NetworkArgs,
+    fence: &Fence,
+    seed: u64,
+    crawl: impl FnOnce(Link) -> Result<T>,
+) -> Result<T> {
+    let network = Network::new(args.size, args.stale, seed)?;
+    let server = match LoopbackServer::bind(0) {
+        Ok(server) => server,
+        Err(error) => {
+            note(format!("Crawling {} generated nodes in memory ({error}).", args.size));
+            let seeds = network.seeds();
+            let responder = Responder::new(Arc::new(network), args.loss, seed);
+            let driver =
+                VirtualDriver::new(responder, network_args.gate(fence), Time::wall_clock());
+            return crawl(Link { driver: Box::new(driver), window: IN_MEMORY_WINDOW, seeds });
+        }
+    };
+    note(format!("Crawling {} generated nodes over loopback UDP.", args.size));
+    let network = network.on_port(server.port());
+    let link = Link::udp(network_args.open_socket(0, fence)?, network.seeds());
+    let mut responder = Responder::new(Arc::new(network), args.loss, seed);
+    let is_over = Arc::new(AtomicBool::new(false));
+    let should_stop = is_over.clone();
+    let serving =
+        thread::spawn(move || server.serve(&mut responder, || should_stop.load(Ordering::Relaxed)));
+    let result = crawl(link);
+    is_over.store(true, Ordering::Relaxed);
+    serving.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    result
+}

@@ -1,0 +1,29 @@
+//! `kad-lab`.
+
+mod testnet;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use super::output;
+
+/// Studies KAD without the live network
+#[derive(Parser)]
+#[command(name = "kad-lab", version)]
+struct Program {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Testnet(testnet::Args),
+}
+
+/// Runs `kad-lab` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
+pub fn lab() -> ExitCode {
+    output::exit_code(match Program::parse().command {
+        Command::Testnet(args) => testnet::run(args),
+    })
+}

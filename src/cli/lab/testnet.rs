@@ -1,0 +1,111 @@
+//! `kad-lab testnet`
+
+use std::fs;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use crate::cli::output::{self, note};
+use crate::cli::values;
+use crate::files::nodes_dat::NodesFile;
+use crate::net::Interrupt;
+use crate::report::{Report, Section, Table};
+use crate::sim::{LoopbackServer, Network, Responder};
+use crate::store::{Provenance, Source};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-lab testnet --size 10000 --stale 30% --out net &
+  kad-crawler crawl --nodes net/nodes.dat --only 127.0.0.0/8";
+
+/// Serve a generated KAD network on loopback, one address for each node
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Nodes that answer
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    size: u32,
+
+    /// Receives nodes.dat once the network listens
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    /// The share of datagrams lost, each way
+    #[arg(long, value_name = "P", default_value_t = 0.0, value_parser = values::share)]
+    loss: f64,
+
+    /// The share of contacts that never answer
+    #[arg(long, value_name = "P", default_value_t = 0.0, value_parser = values::share)]
+    stale: f64,
+
+    /// Stop after this long [default: at Ctrl-C]
+    #[arg(long, value_name = "T", value_parser = values::positive_duration)]
+    time_limit: Option<Duration>,
+
+    /// The UDP port of every node [default: any free one]
+    #[arg(long)]
+    port: Option<u16>,
+
+    /// Fixes the IDs and the tables
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// Print the closing counts as one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let provenance = Provenance::now(Source::Generated, Some(args.seed));
+    let nodes_dat = args.out.join("nodes.dat");
+    refuse_real_file(&nodes_dat)?;
+    let interrupt = Interrupt::listen()?;
+    let port = args.port.unwrap_or(0);
+    let server = LoopbackServer::bind(port)
+        .with_context(|| format!("cannot listen on loopback, port {port}"))?;
+    let network = Network::new(args.size, args.stale, args.seed)?.on_port(server.port());
+    fs::create_dir_all(&args.out)
+        .with_context(|| format!("cannot create {}", args.out.display()))?;
+    NodesFile::from_contacts(network.seeds()).write(&nodes_dat)?;
+    note(format!(
+        "Serving {} generated nodes. Reach them with --nodes {} --only 127.0.0.0/8",
+        args.size,
+        nodes_dat.display()
+    ));
+
+    let mut responder = Responder::new(Arc::new(network), args.loss, args.seed);
+    let started = Instant::now();
+    let is_time_up = || args.time_limit.is_some_and(|limit| started.elapsed() >= limit);
+    server.serve(&mut responder, || interrupt.is_raised() || is_time_up())?;
+
+    let Responder { answered, drops, .. } = responder;
+    let mut table = Table::new(["Requests", "Count"]);
+    table.row(["answered".to_owned(), answered.to_string()]);
+    for (reason, count) in drops.iter() {
+        table.row([format!("dropped: {reason}"), count.to_string()]);
+    }
+    let mut section = Section::new("Traffic");
+    section.table(table);
+    let data = json!({ "answered": answered, "dropped": drops, "provenance": provenance });
+    let report = Report {
+        title: "Test network".into(),
+        provenance: vec![("testnet".into(), provenance)],
+        sources: [Source::Generated].into(),
+        sections: vec![section],
+    };
+    output::print(&report, &data, args.json)
+}
+
+/// An earlier test network's file may be replaced; a client's list of real peers may not.
+fn refuse_real_file(path: &std::path::Path) -> Result<()> {
+    let is_generated = |file: NodesFile| file.contacts().all(|contact| contact.ip.is_loopback());
+    anyhow::ensure!(
+        !path.exists() || NodesFile::read(path).is_ok_and(is_generated),
+        "{} exists and is not from a test network; choose another --out",
+        path.display()
+    );
+    Ok(())
+}

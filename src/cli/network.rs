@@ -1,0 +1,122 @@
+//! The arguments of every command that uses the network.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use ipnet::Ipv4Net;
+
+use super::values;
+use crate::files::blocklist;
+use crate::files::nodes_dat::NodesFile;
+use crate::net::{Fence, Gate, LOOPBACK, UdpDriver};
+use crate::store::Source;
+use crate::wire::Contact;
+
+/// Each new address takes an entry in a home router's NAT table for a minute or more.
+const DEFAULT_RATE: u32 = 300;
+const DEMO_SEED: u64 = 1;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Network")]
+pub struct NetworkArgs {
+    /// Start from the contacts in this nodes.dat; repeatable
+    #[arg(long, value_name = "FILE")]
+    pub nodes: Vec<PathBuf>,
+
+    /// Start from the node at this address; repeatable
+    #[arg(long, value_name = "IP:PORT")]
+    pub bootstrap: Vec<SocketAddrV4>,
+
+    /// Use a generated network; nothing leaves this machine
+    #[arg(long, conflicts_with_all = ["nodes", "bootstrap", "only", "bind"])]
+    pub demo: bool,
+
+    /// The local address to send from [default: any]
+    #[arg(long, value_name = "IP[:PORT]", value_parser = values::local_address)]
+    pub bind: Vec<SocketAddrV4>,
+
+    /// Confine all traffic to this range, even a private one; repeatable
+    #[arg(long, value_name = "CIDR", value_parser = values::cidr, value_delimiter = ',')]
+    pub only: Vec<Ipv4Net>,
+
+    /// Never contact the ranges in this CIDR list or ipfilter.dat; repeatable
+    #[arg(long, value_name = "FILE")]
+    pub block: Vec<PathBuf>,
+
+    /// The most datagrams to send a second; 0 lifts the cap [default: 300; none on loopback]
+    #[arg(long, value_name = "N")]
+    pub rate: Option<u32>,
+
+    /// Fixes every random choice [default: drawn afresh and recorded; 1 with --demo]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+}
+
+impl NetworkArgs {
+    /// Call it once: a drawn seed differs each time. It fits a JSON number exactly.
+    pub fn choose_seed(&self) -> u64 {
+        self.seed.unwrap_or_else(|| if self.demo { DEMO_SEED } else { rand::random::<u64>() >> 11 })
+    }
+
+    pub fn fence(&self) -> Result<Fence> {
+        let mut blocked = Vec::new();
+        for path in &self.block {
+            blocked.extend(blocklist::read(path)?);
+        }
+        Ok(Fence::new(if self.demo { vec![LOOPBACK] } else { self.only.clone() }, blocked))
+    }
+
+    pub fn gate(&self, fence: &Fence) -> Gate {
+        let default = if fence.is_loopback() { 0 } else { DEFAULT_RATE };
+        Gate::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)))
+    }
+
+    /// Opens the socket for the `--bind` address at this position.
+    pub fn open_socket(&self, position: usize, fence: &Fence) -> Result<UdpDriver> {
+        let any = if fence.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
+        let address = self.bind.get(position).copied().unwrap_or(SocketAddrV4::new(any, 0));
+        UdpDriver::bind(address, self.gate(fence)).with_context(|| format!("cannot bind {address}"))
+    }
+
+    pub fn seed_contacts(&self) -> Result<Vec<Contact>> {
+        let mut contacts = Vec::new();
+        for path in &self.nodes {
+            let file = NodesFile::read(path)?;
+            anyhow::ensure!(file.contacts().len() > 0, "{}: it lists no contacts", path.display());
+            contacts.extend(file.contacts());
+        }
+        Ok(contacts)
+    }
+
+    /// What to try when nobody answered.
+    pub fn likely_causes(&self, all_fenced: bool) -> String {
+        if all_fenced {
+            return "Every address was fenced off. Private and reserved addresses are contacted \
+                    only if --only names their range, and nothing in a --block file is."
+                .into();
+        }
+        let stale = if self.nodes.is_empty() {
+            "no KAD node listens at the address given (it needs the UDP port)"
+        } else {
+            "the nodes.dat is stale: most contacts leave within days, so get a fresh one"
+        };
+        format!(
+            "Likely causes:\n  - {stale}\n  - UDP is blocked by a firewall, a VPN or the network\n  \
+             - the nodes that are alive were fenced off by --only or --block"
+        )
+    }
+}
+
+/// What kind of network lies inside a fence. Real clients discard loopback contacts, so a
+/// network there is a generated one.
+pub fn source_behind(fence: &Fence) -> Source {
+    if fence.is_loopback() {
+        Source::Generated
+    } else if fence.is_private() {
+        Source::Private
+    } else {
+        Source::Live
+    }
+}

@@ -1,0 +1,97 @@
+//! Runs a crawl to its end, storing it as it goes.
+
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::{CrawlReader, CrawlTotals, CrawlWriter, Ending};
+use crate::crawl::{Crawler, Event, Outcome, Stop};
+use crate::machine::Driver;
+use crate::net::Interrupt;
+
+/// The most work that `kill -9` can lose, and how often progress is shown.
+const BATCH_TIME: Duration = Duration::from_millis(250);
+/// A disk that falls this many batches behind holds the crawl up.
+const BACKLOG: usize = 16;
+
+/// Tells a new crawler what an earlier run stored.
+pub fn restore_crawl(crawler: &mut Crawler, reader: &CrawlReader) -> Result<()> {
+    let mut visits = Vec::new();
+    reader.for_each_visit(|visit| {
+        let mut visit = visit.clone();
+        if visit.outcome != Outcome::Partial {
+            visit.table = Vec::new();
+        }
+        visits.push(visit);
+        Ok(())
+    })?;
+    crawler.resume(&reader.peers()?, visits);
+    Ok(())
+}
+
+/// Drives the crawler until it stops, with the disk on a thread of its own. `earlier` holds the
+/// totals of the runs that this one resumes. The caller closes the writer.
+pub fn record_crawl(
+    crawler: &mut Crawler,
+    driver: &mut dyn Driver,
+    writer: &mut CrawlWriter,
+    earlier: &CrawlTotals,
+    interrupt: &Interrupt,
+    mut show_progress: impl FnMut(&Crawler, Duration),
+) -> Result<CrawlTotals> {
+    let started = driver.now();
+    thread::scope(|scope| {
+        let (batches, to_write) = mpsc::sync_channel::<(Vec<Event>, CrawlTotals)>(BACKLOG);
+        let disk = scope.spawn(move || {
+            to_write.iter().try_for_each(|(events, totals)| writer.append(&events, &totals))
+        });
+        let mut last_batch = started;
+        let outcome = loop {
+            let turn = driver.turn(crawler).context("the socket failed");
+            if turn.is_err() || interrupt.is_raised() {
+                crawler.stop(Stop::Interrupted);
+            }
+            let (now, is_over) = (driver.now(), crawler.stopped().is_some());
+            if is_over || now - last_batch >= BATCH_TIME {
+                last_batch = now;
+                show_progress(crawler, now - started);
+                let totals = totals(crawler, driver, earlier, now - started);
+                let disk_failed = batches.send((crawler.take_events(), totals.clone())).is_err();
+                if is_over || disk_failed {
+                    break turn.map(|()| totals);
+                }
+            }
+        };
+        drop(batches);
+        disk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        outcome
+    })
+}
+
+fn totals(
+    crawler: &Crawler,
+    driver: &dyn Driver,
+    earlier: &CrawlTotals,
+    elapsed: Duration,
+) -> CrawlTotals {
+    let counts = crawler.counts();
+    let mut dropped = earlier.dropped.clone();
+    for (reason, count) in crawler.drops().iter().chain(driver.drops().iter()) {
+        *dropped.entry(reason.to_owned()).or_default() += count;
+    }
+    CrawlTotals {
+        requests: earlier.requests + counts.requests,
+        retries: earlier.retries + counts.retries,
+        replies: earlier.replies + counts.replies,
+        seconds: earlier.seconds + elapsed.as_secs_f64(),
+        ending: match crawler.stopped() {
+            Some(Stop::Finished) => Ending::Finished,
+            Some(Stop::TimeLimit) => Ending::TimeLimit,
+            Some(Stop::Interrupted | Stop::NobodyAnswered) | None => Ending::Interrupted,
+        },
+        listed_all: crawler.listed_all(),
+        dropped,
+    }
+}
