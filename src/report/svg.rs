@@ -12,8 +12,10 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use super::stats::Interval;
 use super::{Axis, Plot, Scale, Series, Stroke, number, printable};
 
-const SIZE: (u32, u32) = (880, 500);
-const LEGEND_WIDTH: u32 = 230;
+const SIZE: (u32, u32) = (900, 500);
+const LEGEND_WIDTH: u32 = 260;
+/// Pixels between the error bars of neighbouring series.
+const DODGE: i32 = 6;
 
 // style.css finds these three by their values, to swap them on a dark page.
 const INK: RGBColor = RGBColor(0x1f, 0x29, 0x33);
@@ -64,10 +66,20 @@ fn draw(canvas: &Canvas, plot: &Plot, source: &str) -> Result<()> {
         .y_label_formatter(&|&value| tick_label(plot.y.scale, value))
         .draw()?;
 
-    let locate = |x, y| chart.backend_coord(&(x, y));
     let (bands, lines): (Vec<_>, Vec<_>) =
         plot.series.iter().partition(|series| series.stroke == Stroke::Band);
+    // Error bars at one x would hide each other, so their series stand a little apart.
+    let has_bars = |series: &Series| {
+        series.stroke != Stroke::Band && series.points.iter().any(|point| point.range.is_some())
+    };
+    let with_bars = plot.series.iter().filter(|series| has_bars(series)).count() as i32;
+    let mut offsets = (0..with_bars).map(|rank| (2 * rank + 1 - with_bars) * DODGE / 2);
     for series in bands.into_iter().chain(lines) {
+        let offset = has_bars(series).then(|| offsets.next()).flatten().unwrap_or(0);
+        let locate = |x, y| {
+            let (across, down) = chart.backend_coord(&(x, y));
+            (across + offset, down)
+        };
         let points = series.points.iter().filter(|point| plot.x.shows(point.x));
         for point in points.clone() {
             if let Some(Interval { low, high }) = point.range {
@@ -117,9 +129,9 @@ fn draw_range(canvas: &Canvas, series: &Series, (x, low): Pixel, (_, high): Pixe
         let fill = colour(series).mix(0.45).filled();
         return Ok(canvas.draw(&Rectangle::new([(x - 12, high), (x + 12, low)], fill))?);
     }
-    let cap = |y| [(x - 4, y), (x + 4, y)];
+    let cap = |y| [(x - 2, y), (x + 2, y)];
     for stroke in [cap(low), [(x, low), (x, high)], cap(high)] {
-        canvas.draw(&PathElement::new(stroke, colour(series).mix(0.7)))?;
+        canvas.draw(&PathElement::new(stroke, colour(series).mix(0.55)))?;
     }
     Ok(())
 }

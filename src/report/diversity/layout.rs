@@ -151,7 +151,7 @@ fn describe_network(section: &mut Section, network: &Network, position: usize) {
     });
     let mut stale = |name: &str, share, of: Liveness| {
         let (silent, asked, unknown) = (count(of.silent), count(of.asked()), count(of.unknown));
-        let basis = format!("{silent} silent of {asked}; {unknown} more not asked");
+        let basis = format!("{silent} silent of {asked}; {unknown} more unknown");
         table.row([name.into(), or_missing(share, percent), basis]);
     };
     stale("Stale peers", network.stale_peer_share, counts.peers);

@@ -21,7 +21,7 @@ pub struct SavedTable {
     pub ids: Vec<Id>,
     /// The first four bits of the owner's ID.
     pub owner_prefix: u8,
-    /// The level-4 buckets that the file holds whole.
+    /// The level-4 buckets that the file holds whole. An empty one has no record there.
     pub buckets: Vec<Bucket>,
 }
 
@@ -47,7 +47,8 @@ impl SavedTable {
                 size <= BUCKET_CAPACITY,
                 "bucket {index} would have {size} contacts, and a bucket holds {BUCKET_CAPACITY}"
             );
-            if count < MOST_RECORDS || index < last || size == BUCKET_CAPACITY {
+            let may_be_cut = count >= MOST_RECORDS && index == last && size < BUCKET_CAPACITY;
+            if size > 0 && !may_be_cut {
                 buckets.push(Bucket::new(index, tally, true));
             }
         }
