@@ -134,7 +134,7 @@ mod tests {
             name: "plot".into(),
             title: HOSTILE.into(),
             x: Axis::new(HOSTILE, 1.0..1000.0, Scale::Log),
-            y: Axis::new("y", -1.0..1.0, Scale::Linear),
+            y: Axis::new("y", -1.0..1.0, Scale::Percent),
             series: vec![Series {
                 label: HOSTILE.into(),
                 stroke: Stroke::Solid,

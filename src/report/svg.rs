@@ -15,7 +15,7 @@ use super::{Axis, Plot, Scale, Series, Stroke, number, printable};
 const SIZE: (u32, u32) = (900, 500);
 const LEGEND_WIDTH: u32 = 260;
 /// Pixels between the error bars of neighbouring series.
-const DODGE: i32 = 6;
+const DODGE: i32 = 4;
 
 // style.css finds these three by their values, to swap them on a dark page.
 const INK: RGBColor = RGBColor(0x1f, 0x29, 0x33);
@@ -68,7 +68,7 @@ fn draw(canvas: &Canvas, plot: &Plot, source: &str) -> Result<()> {
 
     let (bands, lines): (Vec<_>, Vec<_>) =
         plot.series.iter().partition(|series| series.stroke == Stroke::Band);
-    // Error bars at one x would hide each other, so their series stand a little apart.
+    // Error bars at one x would hide each other, so they stand a little apart.
     let has_bars = |series: &Series| {
         series.stroke != Stroke::Band && series.points.iter().any(|point| point.range.is_some())
     };
@@ -76,14 +76,15 @@ fn draw(canvas: &Canvas, plot: &Plot, source: &str) -> Result<()> {
     let mut offsets = (0..with_bars).map(|rank| (2 * rank + 1 - with_bars) * DODGE / 2);
     for series in bands.into_iter().chain(lines) {
         let offset = has_bars(series).then(|| offsets.next()).flatten().unwrap_or(0);
-        let locate = |x, y| {
-            let (across, down) = chart.backend_coord(&(x, y));
+        let locate = |x, y| chart.backend_coord(&(x, y));
+        let beside = |x, y| {
+            let (across, down) = locate(x, y);
             (across + offset, down)
         };
         let points = series.points.iter().filter(|point| plot.x.shows(point.x));
         for point in points.clone() {
             if let Some(Interval { low, high }) = point.range {
-                draw_range(canvas, series, locate(point.x, low), locate(point.x, high))?;
+                draw_range(canvas, series, beside(point.x, low), beside(point.x, high))?;
             }
         }
         let line: Vec<_> = points
@@ -181,7 +182,7 @@ impl Ranged for Axis {
             ticks.into_iter().filter(|tick| (tick - tick.round()).abs() < 1e-9).map(f64::round)
         };
         match self.scale {
-            Scale::Linear | Scale::Percent => linear(self.range()),
+            Scale::Percent => linear(self.range()),
             Scale::Integer => whole(linear(self.range())).collect(),
             Scale::Log => whole(linear(self.range.start.log10()..self.range.end.log10()))
                 .map(|exponent| 10_f64.powf(exponent))
