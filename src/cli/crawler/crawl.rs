@@ -91,6 +91,7 @@ struct Summary {
     seconds: f64,
     ending: Ending,
     dropped: BTreeMap<String, u64>,
+    seed: u64,
     out: String,
     #[serde(flatten)]
     analysis: Analysis,
@@ -136,6 +137,7 @@ pub fn run(args: Args) -> Result<()> {
         seconds,
         ending,
         dropped,
+        seed,
         out,
         analysis,
     };
