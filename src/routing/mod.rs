@@ -4,3 +4,5 @@ pub mod diversity;
 mod layout;
 
 pub use layout::{Layout, Region};
+mod scheme;
+pub use scheme::Scheme;
