@@ -1,6 +1,8 @@
 //! Statistics, and the documents that present them: on a terminal, and as HTML, SVG and CSV.
 
 pub mod diversity;
+pub mod hops;
+pub mod measurement;
 pub mod number;
 pub mod stats;
 

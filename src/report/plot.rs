@@ -32,6 +32,7 @@ impl Axis {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scale {
+    Linear,
     /// Linear, with ticks at whole numbers only.
     Integer,
     /// Linear, with shares of 1 shown as percentages.

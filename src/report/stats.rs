@@ -9,6 +9,19 @@ pub struct Interval {
     pub high: f64,
 }
 
+impl Interval {
+    pub fn half_width(self) -> f64 {
+        (self.high - self.low) / 2.0
+    }
+}
+
+/// The value at `share` of the way through sorted values, interpolated between neighbours.
+pub fn quantile(sorted: &[f64], share: f64) -> Option<f64> {
+    let place = share * sorted.len().checked_sub(1)? as f64;
+    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+    Some(below + (above - below) * place.fract())
+}
+
 /// `part / whole`, unless there is no whole.
 pub fn share(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
@@ -100,6 +113,18 @@ impl ClusteredMean {
         Some(Interval { low: (centre - margin).max(0.0), high: (centre + margin).min(1.0) })
     }
 
+    /// The 95% interval of this mean divided by an independent one: the delta method, with
+    /// Welch's degrees of freedom. `None` unless both have an interval.
+    pub fn ratio_ci95(&self, base: &Self) -> Option<Interval> {
+        let divisor = base.mean().filter(|&mean| mean != 0.0)?;
+        let ratio = self.mean()? / divisor;
+        let (own, other) = (self.variance()?, ratio * ratio * base.variance()?);
+        let weight = |variance: f64, of: &Self| variance * variance / (of.clusters - 1) as f64;
+        let freedom = (own + other).powi(2) / (weight(own, self) + weight(other, base));
+        let margin = t95(freedom)? * (own + other).sqrt() / divisor.abs();
+        Some(Interval { low: ratio - margin, high: ratio + margin })
+    }
+
     /// The variance of the mean as a ratio estimator, if the clusters differ beyond rounding.
     fn variance(&self) -> Option<f64> {
         let (mean, clusters) = (self.mean()?, self.clusters as f64);
@@ -110,10 +135,22 @@ impl ClusteredMean {
     }
 
     fn t95(&self) -> Option<f64> {
-        // Past this the quantile moves by under 0.0003, while computing it gets slow and rough.
-        let freedom = self.clusters.checked_sub(1)?.min(10_000);
-        Some(StudentsT::new(0.0, 1.0, freedom as f64).ok()?.inverse_cdf(0.975))
+        t95(self.clusters.checked_sub(1)? as f64)
     }
+}
+
+/// Each value is a cluster of its own.
+impl FromIterator<f64> for ClusteredMean {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
+        let mut mean = Self::default();
+        values.into_iter().for_each(|value| mean.add(value, 1));
+        mean
+    }
+}
+
+fn t95(freedom: f64) -> Option<f64> {
+    // Past this the quantile moves by under 0.0003, while computing it gets slow and rough.
+    Some(StudentsT::new(0.0, 1.0, freedom.min(10_000.0)).ok()?.inverse_cdf(0.975))
 }
 
 #[cfg(test)]

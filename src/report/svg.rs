@@ -182,7 +182,7 @@ impl Ranged for Axis {
             ticks.into_iter().filter(|tick| (tick - tick.round()).abs() < 1e-9).map(f64::round)
         };
         match self.scale {
-            Scale::Percent => linear(self.range()),
+            Scale::Linear | Scale::Percent => linear(self.range()),
             Scale::Integer => whole(linear(self.range())).collect(),
             Scale::Log => whole(linear(self.range.start.log10()..self.range.end.log10()))
                 .map(|exponent| 10_f64.powf(exponent))

@@ -4,9 +4,12 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 use std::time::Duration;
 
+use super::Settings;
 use super::{CrawlInfo, CrawlTotals, CrawlWriter, Ending, Provenance, Source};
 use crate::crawl::{Event, Outcome, PeerIndex, Scope, Visit, WholeBuckets};
 use crate::id::Id;
+use crate::node::measure::LookupRecord;
+use crate::routing::Scheme;
 use crate::wire::Contact;
 
 pub fn info() -> CrawlInfo {
@@ -54,4 +57,32 @@ pub fn write(dir: &Path, info: &CrawlInfo, events: &[Event]) {
     let mut writer = CrawlWriter::create(dir, info).unwrap();
     writer.append(events, &finished()).unwrap();
     writer.finish(&finished()).unwrap();
+}
+
+pub fn settings() -> Settings {
+    Settings {
+        provenance: info().provenance,
+        schemes: vec![Scheme::Standard, Scheme::Diverse],
+        runs: 3,
+        keywords: 2,
+        keywords_digest: "digest".into(),
+        interval_seconds: 3.0,
+        warmup_seconds: 60.0,
+        side_by_side: false,
+        network: None,
+    }
+}
+
+pub fn lookup(hops: Option<u32>) -> LookupRecord {
+    LookupRecord {
+        seconds: 60.5,
+        keyword: "naïve \"word\"".into(),
+        target: Id::new(1),
+        hops,
+        path: vec![Id::new(2); hops.unwrap_or(0) as usize],
+        messages: 9,
+        timeouts: 2,
+        held: 0,
+        latency_ms: hops.map(|hops| f64::from(hops) * 100.0),
+    }
 }

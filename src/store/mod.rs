@@ -4,6 +4,7 @@ pub mod export;
 
 mod buckets;
 mod info;
+mod measurement;
 mod provenance;
 mod reader;
 mod recording;
@@ -18,6 +19,7 @@ mod tests;
 
 pub use buckets::{BUCKET_CAPACITY, Bucket, Prefixes};
 pub use info::{CrawlInfo, CrawlTotals, Ending};
+pub use measurement::{Measurement, MeasurementLog, Run, Settings};
 pub use provenance::{Provenance, Source};
 pub use reader::CrawlReader;
 pub use recording::{record_crawl, restore_crawl};

@@ -1,0 +1,140 @@
+//! The statistics of one scheme's runs.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::node::measure::{LookupRecord, Sample};
+use crate::report::hops::{HopCounts, HopSummary};
+use crate::report::stats::{self, ClusteredMean, Interval};
+use crate::store::Run;
+
+/// Figures rest on finished runs. A run cut short lacks the later keywords and the slow lookups
+/// that were still under way, so it stands in only while none has finished.
+#[derive(Debug, Serialize)]
+pub struct SchemeResult {
+    pub finished_runs: u32,
+    /// No run has finished: the figures are of unfinished ones, taken as one, without intervals.
+    pub provisional: bool,
+    #[serde(flatten)]
+    pub hops: HopSummary,
+    /// The lookups of unfinished runs, taken as one, where the other figures leave them out.
+    pub cut_short: Option<HopSummary>,
+    pub mean_degree: Option<f64>,
+    pub degree_interval: Option<Interval>,
+    pub degree_over_time: Vec<DegreeAt>,
+    /// Every datagram sent, in warm-ups and unfinished runs too.
+    pub messages: u64,
+    /// Per finished run.
+    pub messages_per_run: Option<f64>,
+    /// Per finished run, by opcode name.
+    pub messages_by_kind: BTreeMap<String, f64>,
+    pub requests_per_lookup: Option<f64>,
+    pub timeouts_per_lookup: Option<f64>,
+    /// Lookups in which a flood limit delayed a request.
+    pub held_lookups: u64,
+    pub latency_ms: Option<Latency>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct DegreeAt {
+    pub minute: u32,
+    pub runs: u64,
+    pub mean_degree: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Latency {
+    pub mean: f64,
+    pub median: f64,
+    pub p90: f64,
+    pub p99: f64,
+}
+
+impl SchemeResult {
+    pub fn of(runs: &[&Run]) -> Self {
+        let (finished, unfinished): (Vec<&Run>, Vec<&Run>) =
+            runs.iter().partition(|run| run.finished);
+        let provisional = finished.is_empty();
+        let counted = if provisional { &unfinished } else { &finished };
+        let lookups = || counted.iter().flat_map(|run| &run.lookups);
+        let per_lookup = |value: fn(&LookupRecord) -> u32| {
+            lookups().map(|lookup| f64::from(value(lookup))).collect::<ClusteredMean>().mean()
+        };
+        let rest = HopSummary::of([&hop_counts(&unfinished)]);
+        let (hops, cut_short) = if provisional {
+            (rest, None)
+        } else {
+            let counts: Vec<_> = finished.iter().map(|run| hop_counts(&[run])).collect();
+            (HopSummary::of(&counts), Some(rest).filter(|rest| rest.lookups > 0))
+        };
+        let degree: ClusteredMean = (counted.iter())
+            .filter_map(|run| mean_degree(run.samples.iter().filter(|sample| !sample.warmup)))
+            .collect();
+        let total = |runs| sent(runs).into_values().fold(0, u64::saturating_add);
+        Self {
+            finished_runs: finished.len() as u32,
+            provisional,
+            hops,
+            cut_short,
+            mean_degree: degree.mean(),
+            degree_interval: degree.ci95().filter(|_| !provisional),
+            degree_over_time: degree_over_time(counted),
+            messages: total(runs),
+            messages_per_run: stats::share(total(&finished), finished.len() as u64),
+            messages_by_kind: (sent(&finished).into_iter())
+                .map(|(kind, count)| (kind.to_owned(), count as f64 / finished.len() as f64))
+                .collect(),
+            requests_per_lookup: per_lookup(|lookup| lookup.messages),
+            timeouts_per_lookup: per_lookup(|lookup| lookup.timeouts),
+            held_lookups: lookups().filter(|lookup| lookup.held > 0).count() as u64,
+            latency_ms: latency(lookups().filter_map(|lookup| lookup.latency_ms).collect()),
+        }
+    }
+}
+
+fn hop_counts(runs: &[&Run]) -> HopCounts {
+    runs.iter().flat_map(|run| &run.lookups).map(|lookup| lookup.hops).collect()
+}
+
+fn mean_degree<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<f64> {
+    let degrees = samples.into_iter().flat_map(|sample| &sample.degrees);
+    degrees.map(|&degree| f64::from(degree)).collect::<ClusteredMean>().mean()
+}
+
+fn degree_over_time(runs: &[&Run]) -> Vec<DegreeAt> {
+    let mut minutes = BTreeMap::<u32, ClusteredMean>::new();
+    for run in runs {
+        // The closing sample can share a minute with the one before; a run still counts once.
+        let own: BTreeMap<_, _> = (run.samples.iter())
+            .filter_map(|at| Some(((at.seconds / 60.0).round() as u32, mean_degree([at])?)))
+            .collect();
+        for (minute, degree) in own {
+            minutes.entry(minute).or_default().add(degree, 1);
+        }
+    }
+    let point = |(minute, mean): (u32, ClusteredMean)| {
+        Some(DegreeAt { minute, runs: mean.clusters(), mean_degree: mean.mean()? })
+    };
+    minutes.into_iter().filter_map(point).collect()
+}
+
+/// A sample's counters run from the start, so the last holds the run's total.
+fn sent<'a>(runs: &[&'a Run]) -> BTreeMap<&'a str, u64> {
+    let mut totals = BTreeMap::<_, u64>::new();
+    for (kind, &count) in runs.iter().filter_map(|run| run.samples.last()).flat_map(|at| &at.sent) {
+        let total = totals.entry(kind.as_str()).or_default();
+        *total = total.saturating_add(count);
+    }
+    totals
+}
+
+fn latency(mut values: Vec<f64>) -> Option<Latency> {
+    values.sort_by(f64::total_cmp);
+    Some(Latency {
+        mean: values.iter().copied().collect::<ClusteredMean>().mean()?,
+        median: stats::quantile(&values, 0.5)?,
+        p90: stats::quantile(&values, 0.9)?,
+        p99: stats::quantile(&values, 0.99)?,
+    })
+}

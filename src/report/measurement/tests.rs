@@ -1,0 +1,87 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::node::measure::Sample;
+use crate::store::{Run, fixture};
+
+/// A 0 stands for a failure.
+fn run(hops: &[u32], degree: u32, sent: u64, finished: bool) -> Run {
+    let sample = |seconds: f64, degrees, sent| Sample {
+        seconds,
+        warmup: seconds <= 60.0,
+        degrees,
+        contacts: 20,
+        sent: [("req".into(), sent), ("hello".into(), 10)].into(),
+    };
+    Run {
+        lookups: hops.iter().map(|&hops| fixture::lookup((hops > 0).then_some(hops))).collect(),
+        samples: vec![sample(60.0, vec![1], 5), sample(120.0, vec![degree - 1, degree + 1], sent)],
+        finished,
+    }
+}
+
+fn analyse(runs: impl IntoIterator<Item = ((Scheme, u32), Run)>) -> (Value, String) {
+    let runs = runs.into_iter().collect();
+    let analysis = MeasurementAnalysis::of(&Measurement { settings: fixture::settings(), runs });
+    let dir = tempfile::tempdir().unwrap();
+    analysis.report().write(dir.path()).unwrap();
+    (serde_json::to_value(&analysis).unwrap(), analysis.report().to_string())
+}
+
+#[test]
+fn a_run_cut_short_skews_no_comparison() {
+    let (json, text) = analyse([
+        ((Standard, 1), run(&[3, 4], 4, 80, true)),
+        ((Standard, 2), run(&[4, 5], 5, 100, true)),
+        ((Standard, 3), run(&[1], 2, 20, false)),
+        ((Diverse, 1), run(&[3, 0], 7, 115, true)),
+    ]);
+    let standard = &json["schemes"]["standard"];
+    for (key, expected) in [
+        ("lookups", json!(4)),
+        ("mean_hops", json!(4.0)),
+        ("cdf", json!([0.0, 0.0, 0.25, 0.75, 1.0])),
+        ("mean_degree", json!(4.5)),
+        ("messages", json!(230)),
+        ("messages_by_kind", json!({"hello": 10.0, "req": 90.0})),
+    ] {
+        assert_eq!(standard[key], expected, "{key}");
+    }
+    assert_eq!(standard["cut_short"]["mean_hops"], 1.0);
+    assert_eq!(standard["latency_ms"]["median"], 400.0);
+    assert_eq!(
+        standard["degree_over_time"][0],
+        json!({"minute": 1, "runs": 2, "mean_degree": 1.0})
+    );
+    assert_eq!(json["gains"][0]["percent"], 25.0);
+    assert_eq!(json["gains"][0]["extra_messages_percent"], 25.0);
+    for expected in ["(incomplete)", "only 2 of 3 runs", "nobody answered 1 of 2", "4.08%"] {
+        assert!(text.contains(expected), "{text}");
+    }
+    assert!(!text.contains("flood limits delayed") && !json.to_string().contains("192.0.2.1"));
+}
+
+#[test]
+fn unfinished_runs_alone_give_no_interval_and_no_gain() {
+    let mut held = run(&[2], 4, 80, false);
+    held.lookups[0].held = 1;
+    let (json, text) = analyse([
+        ((Standard, 1), held),
+        ((Standard, 2), run(&[5, 5], 5, 80, false)),
+        ((Diverse, 1), run(&[3, 3], 7, 80, true)),
+    ]);
+    let standard = &json["schemes"]["standard"];
+    assert_eq!(standard["mean_hops"], 4.0);
+    assert!(
+        ["ci95", "degree_interval", "messages_per_run"].iter().all(|of| standard[of].is_null())
+    );
+    assert_eq!(json["gains"], json!([]));
+    assert!(text.contains("standard (provisional)") && text.contains("delayed 1 of 3"), "{text}");
+}
+
+#[test]
+fn an_empty_log_still_makes_a_report() {
+    let (json, text) = analyse([]);
+    assert!(json["schemes"]["diverse"]["mean_hops"].is_null());
+    assert!(text.contains("no lookup has ended"), "{text}");
+}
