@@ -1,5 +1,6 @@
 //! The entry points of the programs.
 
+mod client;
 mod crawler;
 mod lab;
 mod network;
@@ -7,5 +8,6 @@ mod output;
 mod progress;
 mod values;
 
+pub use client::client;
 pub use crawler::crawler;
 pub use lab::lab;

@@ -1,5 +1,6 @@
 //! Where results and failures are printed.
 
+use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::process::ExitCode;
@@ -10,7 +11,7 @@ use serde::Serialize;
 use crate::report::{Report, printable};
 
 /// Prints a result: `data` as one JSON document if `json` is set, and otherwise `report`.
-pub fn print(report: &Report, data: &impl Serialize, json: bool) -> Result<()> {
+pub fn print(report: &impl Display, data: &impl Serialize, json: bool) -> Result<()> {
     to_stdout(|out| {
         let mut out = BufWriter::new(out);
         let printed = if json {

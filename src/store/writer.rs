@@ -1,15 +1,16 @@
 //! Writes a crawl as it goes, so that whatever was committed outlives the process.
 
-use std::fs::{self, File, TryLockError};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, OpenFlags, params};
 
 use super::schema::{self, FILE_NAME, Named};
 use super::{CrawlInfo, CrawlTotals, table_blob};
 use crate::crawl::Event;
+use crate::files::FolderLock;
 
 /// The one writer of a crawl's folder. Dropped without `finish`, it leaves an unfinished crawl.
 #[derive(Debug)]
@@ -26,7 +27,7 @@ impl CrawlWriter {
     pub fn create(dir: &Path, info: &CrawlInfo) -> Result<Self> {
         let made_folder = (!dir.exists()).then(|| dir.to_owned());
         fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
-        let lock = FolderLock::take(dir)?;
+        let lock = FolderLock::take(dir, "crawl")?;
         let path = dir.join(FILE_NAME);
         ensure!(
             !fs::metadata(&path).is_ok_and(|file| file.len() > 0),
@@ -41,7 +42,7 @@ impl CrawlWriter {
     pub fn reopen(dir: &Path) -> Result<Self> {
         let path = dir.join(FILE_NAME);
         ensure!(path.is_file(), "{} holds no crawl to resume", dir.display());
-        let lock = FolderLock::take(dir)?;
+        let lock = FolderLock::take(dir, "crawl")?;
         let open = || {
             let db = connect(&path, OpenFlags::empty())?;
             schema::check(&db)?;
@@ -157,32 +158,4 @@ fn insert(db: &Connection, events: &[Event]) -> Result<()> {
         };
     }
     Ok(())
-}
-
-/// Keeps a second writer out. The system lifts it when the process dies, however that happens.
-#[derive(Debug)]
-struct FolderLock {
-    path: PathBuf,
-    _file: File,
-}
-
-impl FolderLock {
-    fn take(dir: &Path) -> Result<Self> {
-        let path = dir.join("crawl.lock");
-        let file = File::create(&path).with_context(|| cannot_write(&path))?;
-        match file.try_lock() {
-            Ok(()) => Ok(Self { path, _file: file }),
-            Err(TryLockError::WouldBlock) => bail!("another crawl is writing to {}", dir.display()),
-            Err(TryLockError::Error(error)) => {
-                Err(error).with_context(|| format!("cannot lock {}", path.display()))
-            }
-        }
-    }
-}
-
-impl Drop for FolderLock {
-    fn drop(&mut self) {
-        // A lock file that stays behind does no harm.
-        let _ = fs::remove_file(&self.path);
-    }
 }

@@ -18,6 +18,7 @@ mod decode;
 mod encode;
 mod error;
 mod expression;
+pub mod keyword;
 mod message;
 pub mod obfuscation;
 mod opcode;

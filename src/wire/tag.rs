@@ -89,6 +89,13 @@ impl Tags {
         }
     }
 
+    /// How many bytes the tags take in a message.
+    pub(crate) fn wire_len(&self) -> usize {
+        let mut bytes = Vec::new();
+        self.write(&mut bytes);
+        bytes.len()
+    }
+
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let count = reader.u8()?;
         reader.list(count.into(), Tag::MIN_LEN, Tag::read).map(Self)

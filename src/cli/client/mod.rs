@@ -1,0 +1,29 @@
+//! `kad-client`.
+
+mod keywords;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use super::output;
+
+/// Takes part in KAD as a node, and measures its lookups
+#[derive(Parser)]
+#[command(name = "kad-client", version)]
+struct Program {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Keywords(keywords::Args),
+}
+
+/// Runs `kad-client` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
+pub fn client() -> ExitCode {
+    output::exit_code(match Program::parse().command {
+        Command::Keywords(args) => keywords::run(args),
+    })
+}

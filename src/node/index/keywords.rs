@@ -1,0 +1,158 @@
+//! The files published under keywords, and how far each can be trusted.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::filter::Filter;
+use super::ledger::{Ledger, Record, reduce};
+use super::load;
+use crate::id::Id;
+use crate::time::Time;
+use crate::wire::{Entry, Tag, TagName, Text};
+
+const LIFETIME: Duration = Duration::from_hours(24);
+const MAX_FILES: usize = 60_000;
+const FILES_PER_KEYWORD: usize = 50_000;
+/// Above this, known files are left to expire, so that new ones get their turn.
+const RENEWED_PER_KEYWORD: usize = 45_000;
+const MAX_PUBLISHERS: usize = 100;
+/// The trust that one /24 spreads over all that it publishes.
+const TRUST_PER_SUBNET: f64 = 10.0;
+const FULL: u8 = 100;
+
+const PUBLISH_INFO: TagName = TagName::new(0x33);
+/// Only a storing node may state these: the publish info, and both forms of the AICH hash.
+const NOT_PASSED_ON: [TagName; 3] = [PUBLISH_INFO, TagName::new(0x36), TagName::new(0x37)];
+
+#[derive(Debug, Default)]
+pub struct Keywords {
+    /// By keyword, then by hash and size: a wrong size must not spoil the true entry.
+    files: BTreeMap<Id, BTreeMap<(Id, u64), File>>,
+    total: usize,
+    records_by_subnet: BTreeMap<u32, usize>,
+}
+
+#[derive(Debug, Default)]
+struct File {
+    /// One for each publisher, oldest first.
+    records: Vec<Record>,
+    /// The position of the earliest record with the commonest name.
+    shown: usize,
+    names: usize,
+}
+
+impl Keywords {
+    /// Stores an entry if there is room, and returns the load; `None` for an unusable entry.
+    pub fn add(
+        &mut self,
+        ledger: &mut Ledger,
+        now: Time,
+        keyword: Id,
+        publisher: Ipv4Addr,
+        Entry { id, tags }: Entry,
+    ) -> Option<u8> {
+        tags.text(TagName::FILE_NAME).filter(|name| !name.as_bytes().is_empty())?;
+        let key = (id, tags.integer(TagName::FILE_SIZE).filter(|&size| size > 0)?);
+        let kept = tags.as_slice().iter().filter(|tag| !NOT_PASSED_ON.contains(&tag.name));
+        let entry = Entry { id, tags: kept.cloned().collect() };
+        let record = Record { entry, publisher, expires: now + LIFETIME };
+        if record.is_oversized() {
+            return None;
+        }
+
+        let files = self.files.get(&keyword);
+        let count = files.map_or(0, BTreeMap::len);
+        let known = files.and_then(|files| files.get(&key)).map_or(&[][..], |file| &file.records);
+        let is_new = known.is_empty();
+        let has_room = if is_new {
+            self.total < MAX_FILES && count < FILES_PER_KEYWORD
+        } else {
+            count <= RENEWED_PER_KEYWORD
+        };
+        let replaced = (known.iter().position(|old| old.publisher == publisher))
+            .or((known.len() >= MAX_PUBLISHERS).then_some(0));
+        if !has_room || !ledger.admit(&record, replaced.map(|position| &known[position])) {
+            return Some(FULL);
+        }
+
+        let files = self.files.entry(keyword).or_default();
+        let file = files.entry(key).or_default();
+        if let Some(position) = replaced {
+            reduce(&mut self.records_by_subnet, subnet(&file.records.remove(position)), 1);
+        }
+        *self.records_by_subnet.entry(subnet(&record)).or_default() += 1;
+        file.records.push(record);
+        file.count_names();
+        self.total += usize::from(is_new);
+        Some(load(files.len(), FILES_PER_KEYWORD))
+    }
+
+    /// The matching files after the first `start`, those with a trust of at least 1 first.
+    pub fn find(
+        &self,
+        keyword: Id,
+        filter: Option<&Filter>,
+        start: u16,
+    ) -> impl Iterator<Item = Entry> {
+        let files = self.files.get(&keyword).into_iter().flat_map(BTreeMap::values);
+        let (trusted, others): (Vec<_>, Vec<_>) = files
+            .filter(|file| filter.is_none_or(|filter| filter.admits(&file.entry().tags)))
+            .map(|file| (file, self.trust(file)))
+            .partition(|&(_, trust)| trust >= 1.0);
+        trusted.into_iter().chain(others).skip(start.into()).map(|(file, trust)| file.result(trust))
+    }
+
+    pub fn expire(&mut self, ledger: &mut Ledger, now: Time) {
+        self.files.retain(|_, files| {
+            files.retain(|_, file| {
+                let expired = file.records.partition_point(|record| record.expires <= now);
+                for record in file.records.drain(..expired) {
+                    ledger.release(&record);
+                    reduce(&mut self.records_by_subnet, subnet(&record), 1);
+                }
+                if expired > 0 {
+                    file.count_names();
+                }
+                !file.records.is_empty()
+            });
+            !files.is_empty()
+        });
+        self.total = self.files.values().map(BTreeMap::len).sum();
+    }
+
+    fn trust(&self, file: &File) -> f64 {
+        let counts = file.records.iter().filter_map(|r| self.records_by_subnet.get(&subnet(r)));
+        counts.map(|&count| TRUST_PER_SUBNET / count as f64).sum()
+    }
+}
+
+impl File {
+    fn entry(&self) -> &Entry {
+        &self.records[self.shown].entry
+    }
+
+    fn count_names(&mut self) {
+        let names: Vec<_> = (self.records.iter())
+            .map(|record| record.entry.tags.text(TagName::FILE_NAME).map(Text::as_bytes))
+            .collect();
+        let mut votes = BTreeMap::<_, usize>::new();
+        for name in &names {
+            *votes.entry(name).or_default() += 1;
+        }
+        self.names = votes.len();
+        self.shown = (0..names.len()).rev().max_by_key(|&i| votes[&names[i]]).unwrap_or(0);
+    }
+
+    fn result(&self, trust: f64) -> Entry {
+        let hundredths = (trust * 100.0) as u16;
+        let info = (self.names as u64) << 24 | (self.records.len() as u64) << 16;
+        let info = Tag::integer(PUBLISH_INFO, info | u64::from(hundredths));
+        let Entry { id, tags } = self.entry();
+        Entry { id: *id, tags: tags.as_slice().iter().cloned().chain([info]).collect() }
+    }
+}
+
+fn subnet(record: &Record) -> u32 {
+    record.publisher.to_bits() >> 8
+}

@@ -1,0 +1,122 @@
+//! The keywords, sources and notes that other nodes publish to this one.
+
+mod filter;
+mod keywords;
+mod ledger;
+mod postings;
+#[cfg(test)]
+mod tests;
+
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use self::filter::Filter;
+use self::keywords::Keywords;
+use self::ledger::Ledger;
+use self::postings::Postings;
+use super::tolerance::in_tolerance_zone;
+use crate::id::Id;
+use crate::time::Time;
+use crate::wire::{Entry, Message};
+
+/// The longest message of results, before packing.
+const MAX_MESSAGE: usize = 1420;
+/// Protocol, opcode, two IDs and a count.
+const RESULTS_HEADER: usize = 36;
+const MAX_RESULTS: usize = 300;
+/// How long an entry may outlive its time.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Default)]
+pub struct Index {
+    keywords: Keywords,
+    sources: Postings,
+    notes: Postings,
+    ledger: Ledger,
+    next_sweep: Time,
+}
+
+impl Index {
+    /// The replies to a publish or search request, or why it was dropped. A search that matches
+    /// nothing has no reply.
+    pub fn handle(
+        &mut self,
+        now: Time,
+        own_id: Id,
+        from: SocketAddrV4,
+        request: Message,
+    ) -> Result<Vec<Message>, &'static str> {
+        self.sweep(now);
+        let ip = *from.ip();
+        let published =
+            |target, load| Ok(vec![Message::PublishRes { target, load, options: None }]);
+        match request {
+            Message::PublishKeyReq { target, .. }
+            | Message::PublishSourceReq { target, .. }
+            | Message::PublishNotesReq { target, .. }
+                if !in_tolerance_zone(own_id, target, ip) =>
+            {
+                Err("outside the tolerance zone")
+            }
+            Message::PublishKeyReq { target, entries } => {
+                // Answered even if nothing fits, or a busy keyword would spill onto ever more nodes.
+                let loads = (entries.into_iter()).filter_map(|entry| {
+                    self.keywords.add(&mut self.ledger, now, target, ip, entry)
+                });
+                published(target, loads.max().unwrap_or(0))
+            }
+            Message::PublishSourceReq { target, source, tags } => {
+                let entry = Entry { id: source, tags };
+                let load = self.sources.add_source(&mut self.ledger, now, target, from, entry)?;
+                published(target, load)
+            }
+            Message::PublishNotesReq { target, source, tags } => {
+                let entry = Entry { id: source, tags };
+                published(target, self.notes.add_note(&mut self.ledger, now, target, ip, entry)?)
+            }
+            Message::SearchKeyReq { target, start, expression } => {
+                let filter = expression.as_deref().map(Filter::new).transpose()?;
+                Ok(results(own_id, target, self.keywords.find(target, filter.as_ref(), start)))
+            }
+            Message::SearchSourceReq { target, start, size } => {
+                Ok(results(own_id, target, self.sources.find(target, size, start)))
+            }
+            Message::SearchNotesReq { target, size } => {
+                Ok(results(own_id, target, self.notes.find(target, size, 0)))
+            }
+            _ => Err("not a request for the index"),
+        }
+    }
+
+    fn sweep(&mut self, now: Time) {
+        if now >= self.next_sweep {
+            self.next_sweep = now + SWEEP_INTERVAL;
+            self.keywords.expire(&mut self.ledger, now);
+            self.sources.expire(&mut self.ledger, now);
+            self.notes.expire(&mut self.ledger, now);
+        }
+    }
+}
+
+/// Spreads the first `MAX_RESULTS` entries over as many messages as they need.
+fn results(id: Id, target: Id, entries: impl Iterator<Item = Entry>) -> Vec<Message> {
+    let mut batches: Vec<Vec<Entry>> = Vec::new();
+    let mut length = 0;
+    for entry in entries.take(MAX_RESULTS) {
+        let added = size_of::<Id>() + entry.tags.wire_len();
+        length += added;
+        match batches.last_mut() {
+            Some(batch) if length <= MAX_MESSAGE => batch.push(entry),
+            _ => {
+                length = RESULTS_HEADER + added;
+                batches.push(vec![entry]);
+            }
+        }
+    }
+    batches.into_iter().map(|entries| Message::SearchRes { id, target, entries }).collect()
+}
+
+/// How full a list is, in percent. Clients report 1 for a new key.
+fn load(stored: usize, capacity: usize) -> u8 {
+    if stored <= 1 { 1 } else { (100 * stored / capacity).min(100) as u8 }
+}
