@@ -1,5 +1,6 @@
 //! A private network of real aMule daemons; see `tests/lab/README.md`.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
@@ -7,11 +8,13 @@ use std::process::Command;
 use std::time::Duration;
 use std::{fs, thread};
 
+use kadscope::files::nodes_dat::{NodesFile, Record};
 use kadscope::id::Id;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tempfile::TempDir;
 
+use super::background::Background;
 use super::{parse, stdout};
 
 /// Every address of a lab.
@@ -42,12 +45,26 @@ pub struct Hosts {
     pub ghosts: Vec<Node>,
     /// Addresses for the program under test. Daemons count requests per address.
     pub spare: Vec<Ipv4Addr>,
+    /// Daemons that are set up, but left for the test to start.
+    pub guests: Vec<Node>,
+    /// The hash of each word of `--share`.
+    pub keywords: BTreeMap<String, Id>,
+    pub files: Vec<File>,
+}
+
+/// A file that a daemon shares.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+pub struct File {
+    pub hash: Id,
+    pub name: String,
+    pub size: u64,
 }
 
 /// A daemon's routing table when it stopped.
 #[derive(Deserialize)]
 pub struct Truth {
     pub id: Id,
+    pub ip: Ipv4Addr,
     /// `nodes.dat` where `table` is the whole table, as the daemon saved it.
     pub source: String,
     pub table: Option<Vec<Node>>,
@@ -76,6 +93,30 @@ impl Lab {
         let mut command = self.script("exec");
         command.arg("--").arg(program);
         command
+    }
+
+    /// A daemon's configuration folder.
+    pub fn home(&self, daemon: Node) -> PathBuf {
+        self.path(&daemon.ip.to_string())
+    }
+
+    /// Starts one of the guests, and waits until it has read its files.
+    pub fn start_guest(&self, guest: Node) -> Background {
+        let home = self.home(guest);
+        let mut command = self.command("setpriv");
+        command.args(["--pdeathsig", "TERM", "amuled", "-c"]).arg(&home).env("HOME", &home);
+        let daemon = Background::start(&mut command);
+        let started = (0..600).any(|_| {
+            thread::sleep(Duration::from_millis(100));
+            fs::read_to_string(home.join("logfile")).is_ok_and(|log| log.contains("Kad started"))
+        });
+        assert!(started, "{} did not start", guest.ip);
+        daemon
+    }
+
+    /// What the daemon at `ip` saved when it stopped.
+    pub fn saved_table(&self, ip: Ipv4Addr) -> Vec<Record> {
+        NodesFile::read(&self.path(&format!("{ip}/nodes.dat"))).unwrap().records
     }
 
     /// Stops the daemons, which makes them save their tables.

@@ -2,12 +2,14 @@
 
 #![allow(dead_code, reason = "each test program uses its own part")]
 
+pub mod background;
 pub mod lab;
 
 use std::process::Command;
 
 use serde::de::DeserializeOwned;
 
+pub const KAD_CLIENT: &str = env!("CARGO_BIN_EXE_kad-client");
 pub const KAD_CRAWLER: &str = env!("CARGO_BIN_EXE_kad-crawler");
 pub const KAD_LAB: &str = env!("CARGO_BIN_EXE_kad-lab");
 
