@@ -114,7 +114,7 @@ fn every_scheme_joins_gets_verified_and_lets_a_daemon_in() {
         // One answer to a bootstrap request accounts for 21.
         assert!(known >= 30 && run.contacts >= known && run.verified > 0);
         assert!(verified_by >= 3);
-        assert!(run.sent["BOOTSTRAP_RES"] > 0 && guest_knows > 21);
+        assert!(run.sent["KADEMLIA2_BOOTSTRAP_RES"] > 0 && guest_knows > 21);
     }
 }
 
@@ -200,7 +200,7 @@ fn a_daemon_finds_files_through_a_keyword_that_only_we_store() {
     let run: Run = running.stop_with_json();
     println!("{run:?}\n{results}");
     assert_eq!(hosts.files.iter().filter(|file| results.contains(&file.name)).count(), 12);
-    assert!(run.received["PUBLISH_KEY_REQ"] > 0 && run.sent["SEARCH_RES"] > 0);
+    assert!(run.received["KADEMLIA2_PUBLISH_KEY_REQ"] > 0 && run.sent["KADEMLIA2_SEARCH_RES"] > 0);
 }
 
 #[test]

@@ -63,7 +63,12 @@ impl NetworkArgs {
     pub fn fence(&self) -> Result<Fence> {
         let mut blocked = Vec::new();
         for path in &self.block {
-            blocked.extend(blocklist::read(path)?);
+            let ranges = blocklist::read(path)?;
+            if ranges.is_empty() {
+                // That is what a failed download or export looks like.
+                super::output::note(format!("warning: {} blocks no IPv4 address", path.display()));
+            }
+            blocked.extend(ranges);
         }
         Ok(Fence::new(if self.demo { vec![LOOPBACK] } else { self.only.clone() }, blocked))
     }

@@ -30,9 +30,10 @@ pub fn entries(lines: &[(usize, &str)]) -> (Entries, Option<String>) {
     (entries, warning)
 }
 
-/// The lines as rows, if more than half of them, and at least two, have several filled cells.
+/// The lines as rows, if most have the delimiter and they look like a table: they have a known
+/// heading, or at least two and more than half of them have several filled cells.
 fn table(lines: &[(usize, &str)], delimiter: char) -> Option<Vec<(usize, StringRecord)>> {
-    let is_most = |count: usize| count >= 2 && 2 * count > lines.len();
+    let is_most = |count: usize| 2 * count > lines.len();
     if !is_most(lines.iter().filter(|(_, line)| line.contains(delimiter)).count()) {
         return None;
     }
@@ -42,28 +43,45 @@ fn table(lines: &[(usize, &str)], delimiter: char) -> Option<Vec<(usize, StringR
     let row = |line: &str| builder.from_reader(line.as_bytes()).into_records().next()?.ok();
     let rows: Vec<_> =
         lines.iter().map(|&(number, line)| Some((number, row(line)?))).collect::<Option<_>>()?;
-    is_most(rows.iter().filter(|(_, row)| is_wide(row)).count()).then_some(rows)
+    let wide = rows.iter().filter(|(_, row)| is_wide(row)).count();
+    (heading(&rows).is_some() || wide >= 2 && is_most(wide)).then_some(rows)
+}
+
+/// The row and column of a known heading. A title or a row of groups may stand above it.
+fn heading(rows: &[(usize, StringRecord)]) -> Option<(usize, usize)> {
+    let top = rows.iter().enumerate().take(3).filter(|(_, (_, row))| is_wide(row));
+    top.take(2).find_map(|(position, (_, row))| {
+        let column = |name: &&str| row.iter().position(|cell| cell.eq_ignore_ascii_case(name));
+        Some((position, HEADINGS.iter().find_map(column)?))
+    })
 }
 
 /// The column under a known heading, or else the first that is mostly not numbers.
 fn column(rows: &[(usize, StringRecord)]) -> (Entries, Option<String>) {
-    // A title may stand above the headings.
-    let top = rows.iter().position(|(_, row)| is_wide(row)).unwrap_or(0);
-    let (line, headings) = &rows[top];
-    let named = HEADINGS
-        .iter()
-        .find_map(|name| headings.iter().position(|heading| heading.eq_ignore_ascii_case(name)));
     let has_words = |&column: &usize| {
         let cells = rows.iter().filter_map(|(_, row)| row.get(column));
         2 * cells.filter(|cell| cell.contains(char::is_alphabetic)).count() > rows.len()
     };
-    let column = named.or_else(|| (0..headings.len()).find(has_words)).unwrap_or(0);
-    let (rows, extent) = match named {
-        Some(_) => (&rows[top + 1..], format!("below the heading in line {line}")),
-        None => (rows, "from the top; to choose another, give it the heading \"keyword\"".into()),
+    let (rows, column, extent) = match heading(rows) {
+        Some((top, column)) => {
+            (&rows[top + 1..], column, format!("below the heading in line {}", rows[top].0))
+        }
+        None => {
+            let width = rows.iter().map(|(_, row)| row.len()).min().unwrap_or(0);
+            let extent = "from the top; to choose another, give it the heading \"keyword\"";
+            (rows, (0..width).find(has_words).unwrap_or(0), extent.into())
+        }
     };
-    let entries = rows.iter().map(|(number, row)| (*number, row.get(column).unwrap_or("").into()));
-    (entries.collect(), Some(format!("this is a table; reading column {} {extent}", column + 1)))
+    let entries: Entries =
+        rows.iter().map(|(number, row)| (*number, row.get(column).unwrap_or("").into())).collect();
+    let mut warning = format!("this is a table; reading column {} {extent}", column + 1);
+    if let Some((number, text)) = entries.last()
+        && ["total", "totals", "sum"].iter().any(|label| text.eq_ignore_ascii_case(label))
+    {
+        warning +=
+            &format!(". Line {number} (\"{text}\") is looked up too; remove it if it is a sum");
+    }
+    (entries, Some(warning))
 }
 
 fn is_wide(row: &StringRecord) -> bool {

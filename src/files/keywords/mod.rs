@@ -154,10 +154,10 @@ impl Remarks {
     }
 }
 
-/// A spreadsheet quotes a comment that has a comma in it.
+/// A spreadsheet quotes a comment that has a comma in it. Backticks fence a pasted list.
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start_matches('"');
-    line.starts_with('#') || line.starts_with("//")
+    ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
 }
 
 /// A `#` that touches the word before it, as in `c#m`, is part of that word.

@@ -41,6 +41,7 @@ fn ways_of_typing_one_list_read_alike_without_warnings() {
 fn a_table_gives_one_column_and_says_which() {
     for (text, column) in [
         ("sea,20240101\nsky,20240102\n", "column 1 from the top"),
+        ("```csv\nA,B\nword,n\nsea,\nsky,\n```", "column 1 below the heading in line 3"),
         ("1001\tsea\tlonger\n1002\tsky\tlonger\n", "column 2 from the top"),
         ("My list\nkind;Keyword\nwater;sea\n\"air; thin\";sky\n", "column 2 below the heading"),
     ] {
@@ -62,6 +63,7 @@ fn doubtful_lines_are_named() {
     for (text, expected, warning) in [
         (&b"sea\n\nab\n-\n"[..], "sea", "line 3 (\"ab\"), line 4: skipped, as no word"),
         (b"war, and peace\nsea", "peace sea", "line 1 (\"war, and peace\"): only the longest"),
+        (b"sea,1\nTotal,1", "sea total", "Line 2 (\"Total\") is looked up too"),
         (b"keyword\nsea", "keyword sea", "if it is a heading"),
         (b"sea\nmis\xe9rables", "sea misérables", "windows-1252, line 2 is \"misérables\""),
         ("cafe\u{301}".as_bytes(), "cafe\u{301}", "decomposed"),
