@@ -14,7 +14,7 @@ pub fn entries(lines: &[(usize, &str)]) -> (Entries, Option<String>) {
     let is_padding = |c: char| DELIMITERS.contains(&c) || c.is_whitespace();
     let lines: Vec<_> = (lines.iter().copied())
         .filter(|(_, line)| !line.chars().all(|c| is_padding(c) || c == '"'))
-        .filter(|(_, line)| !line.strip_prefix("sep=").is_some_and(|rest| rest.len() <= 1))
+        .filter(|(_, line)| line.strip_prefix("sep=").is_none_or(|rest| rest.len() > 1))
         .collect();
     if let Some(rows) = DELIMITERS.into_iter().find_map(|delimiter| table(&lines, delimiter)) {
         return column(&rows);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use crate::time::Time;
-use crate::wire::{Entry, Tag};
+use crate::wire::Entry;
 
 const MAX_BYTES: usize = 64 << 20;
 /// Some two thousand entries; a client publishes at most 150 under a keyword.
@@ -29,7 +29,7 @@ impl Record {
     }
 
     fn bytes(&self) -> usize {
-        OVERHEAD + self.entry.tags.as_slice().len() * size_of::<Tag>() + self.entry.tags.wire_len()
+        OVERHEAD + size_of_val(self.entry.tags.as_slice()) + self.entry.tags.wire_len()
     }
 }
 
