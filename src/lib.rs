@@ -16,6 +16,7 @@ mod sim;
 
 mod store;
 
+mod experiment;
 mod report;
 
 pub mod cli;

@@ -53,7 +53,6 @@ impl Drops {
         *self.0.entry(reason).or_default() += datagrams;
     }
 
-    #[cfg(test)]
     pub fn get(&self, reason: &str) -> u64 {
         self.0.get(reason).copied().unwrap_or(0)
     }

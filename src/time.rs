@@ -15,6 +15,10 @@ impl Time {
         Self::ZERO + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
     }
 
+    pub fn second(self) -> Second {
+        (self.0 / 1_000_000) as Second
+    }
+
     pub fn since_epoch(self) -> Duration {
         Duration::from_micros(self.0)
     }
@@ -53,3 +57,6 @@ impl Sub for Time {
         Duration::from_micros(self.0.saturating_sub(earlier.0))
     }
 }
+
+/// A time to the second, in half the room. Lasts until 2106.
+pub type Second = u32;

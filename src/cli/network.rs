@@ -11,7 +11,7 @@ use super::values;
 use crate::files::blocklist;
 use crate::files::nodes_dat::NodesFile;
 use crate::net::{Fence, Gate, LOOPBACK, UdpDriver};
-use crate::store::Source;
+use crate::store::{Provenance, Source};
 use crate::wire::Contact;
 
 /// Each new address takes an entry in a home router's NAT table for a minute or more.
@@ -95,6 +95,18 @@ impl NetworkArgs {
         Ok(contacts)
     }
 
+    /// Refuses to go on with earlier work under another seed or behind a looser fence.
+    pub fn check_resumable(&self, source: Source, began: &Provenance) -> Result<()> {
+        let began_with =
+            |flag| began.arguments.iter().any(|argument: &String| argument.starts_with(flag));
+        let differences = [
+            ("--seed", self.seed.is_some() && self.seed != began.seed),
+            ("--only", source != began.source || began_with("--only") && self.only.is_empty()),
+            ("--block", began_with("--block") && self.block.is_empty()),
+        ];
+        refuse_differences(&differences, began)
+    }
+
     /// What to try when nobody answered.
     pub fn likely_causes(&self, all_fenced: bool) -> String {
         if all_fenced {
@@ -111,6 +123,16 @@ impl NetworkArgs {
             "Likely causes:\n  - {stale}\n  - UDP is blocked by a firewall, a VPN or the network\n  \
              - the nodes that are alive were fenced off by --only or --block"
         )
+    }
+}
+
+/// Fails at the first flag that is marked as differing from how the work began.
+pub fn refuse_differences(flags: &[(&str, bool)], began: &Provenance) -> Result<()> {
+    match flags.iter().find(|(_, differs)| *differs) {
+        Some((flag, _)) => {
+            anyhow::bail!("{flag} differs from how this began: {}", began.arguments.join(" "))
+        }
+        None => Ok(()),
     }
 }
 

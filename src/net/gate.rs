@@ -12,7 +12,7 @@ use crate::time::Time;
 const BURST: Duration = Duration::from_millis(5);
 
 /// Shared by the real driver and the virtual one, so what is tested in memory guards the socket.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Gate {
     fence: Fence,
     /// The time between two datagrams, if the rate is capped.

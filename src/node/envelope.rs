@@ -6,7 +6,7 @@ use rand::Rng;
 
 use crate::id::Id;
 use crate::wire::obfuscation::{self, Key, VerifyKeys};
-use crate::wire::{self, DecodeError, Message};
+use crate::wire::{self, DecodeError, Hello, Message};
 
 /// The first KAD version that can read obfuscated datagrams.
 pub const OBFUSCATING_VERSION: u8 = 6;
@@ -16,6 +16,28 @@ pub const OBFUSCATING_VERSION: u8 = 6;
 pub struct Seal {
     pub key: Key,
     pub keys: VerifyKeys,
+}
+
+impl Seal {
+    /// A reply is encrypted with the verify key that came with the request, and is plain if none
+    /// came. `own_key` gives the key that we issue to the asker.
+    pub fn for_reply(request: Option<Self>, own_key: impl FnOnce() -> u32) -> Option<Self> {
+        let receiver = request.map(|seal| seal.keys.sender).filter(|&key| key != 0)?;
+        Some(Self { key: Key::Verify(receiver), keys: VerifyKeys { receiver, sender: own_key() } })
+    }
+
+    /// The answer to a hello is encrypted with the ID in it, even if the hello was plain.
+    pub fn for_hello_reply(
+        request: Option<Self>,
+        hello: &Hello,
+        own_key: impl FnOnce() -> u32,
+    ) -> Option<Self> {
+        let receiver = request.map_or(0, |seal| seal.keys.sender);
+        (hello.version >= OBFUSCATING_VERSION).then(|| Self {
+            key: Key::NodeId(hello.id),
+            keys: VerifyKeys { receiver, sender: own_key() },
+        })
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,22 +74,5 @@ impl Envelope {
         if let Some(Seal { key, keys }) = self.seal {
             obfuscation::seal(datagram, key, keys, random.random());
         }
-    }
-
-    /// The verify key that the sender issues to us, if it sent one.
-    pub fn sender_key(&self) -> Option<u32> {
-        self.seal.map(|seal| seal.keys.sender).filter(|&key| key != 0)
-    }
-
-    /// How to obfuscate a reply to this message; `own_key` gives our verify key for its sender.
-    pub fn reply_seal(&self, own_key: impl FnOnce() -> u32) -> Option<Seal> {
-        let key = match &self.message {
-            Message::HelloReq(hello) if hello.version >= OBFUSCATING_VERSION => {
-                Key::NodeId(hello.id)
-            }
-            _ => Key::Verify(self.sender_key()?),
-        };
-        let receiver = self.sender_key().unwrap_or(0);
-        Some(Seal { key, keys: VerifyKeys { receiver, sender: own_key() } })
     }
 }

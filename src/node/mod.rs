@@ -1,8 +1,26 @@
-//! A KAD node.
+//! A KAD node: maintenance, lookups, answering and flood limits, without I/O.
 
+mod answering;
+mod client;
+mod core;
 pub mod envelope;
 pub mod flood;
-pub mod index;
+mod greeting;
+mod index;
+mod joining;
+mod lookup;
 pub mod measure;
+mod outbox;
 pub mod results;
-pub mod tolerance;
+mod tolerance;
+mod trace;
+
+#[cfg(test)]
+mod tests;
+
+pub use self::core::{Config, Event, Identity};
+pub use client::Client;
+pub use joining::Door;
+pub use lookup::Goal;
+pub use outbox::Ledger;
+pub use trace::Trace;

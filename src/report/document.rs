@@ -22,6 +22,17 @@ pub struct Report {
 }
 
 impl Report {
+    /// The report of a single run.
+    pub fn of(title: impl Into<String>, provenance: Provenance, sections: Vec<Section>) -> Self {
+        let sources = [provenance.source].into();
+        Self {
+            title: title.into(),
+            sources,
+            provenance: vec![("This run".into(), provenance)],
+            sections,
+        }
+    }
+
     /// Writes `report.html`, and each plot as SVG and CSV. Returns the path of the first.
     pub fn write(&self, dir: &Path) -> Result<PathBuf> {
         fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;

@@ -2,10 +2,16 @@
 
 use std::ops::RangeInclusive;
 
+use super::Region;
 use crate::id::Distance;
 
 /// The first four distance bits of KAD's eleven level-4 buckets.
 pub const LEVEL4_INDICES: RangeInclusive<u8> = 5..=15;
+
+/// The paper's q: how many bits after its prefix a bucket of this size can cover.
+pub fn sub_prefix_bits(capacity: usize) -> u32 {
+    capacity.ilog2()
+}
 
 /// The contacts of one bucket, reduced to what the paper measures.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,6 +21,17 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// Tallies a bucket by the `bits` bits that follow its prefix.
+    pub fn of(bucket: Region, bits: u32, contacts: &[Distance]) -> Self {
+        let mut tally = Self::default();
+        contacts.iter().for_each(|contact| tally.add(contact.bits(bucket.level.into(), bits)));
+        tally
+    }
+
+    pub fn has(&self, sub_prefix: u32) -> bool {
+        self.sub_prefixes >> sub_prefix & 1 == 1
+    }
+
     /// Counts a contact whose sub-prefix (below 128) is given.
     pub fn add(&mut self, sub_prefix: u32) {
         self.size += 1;

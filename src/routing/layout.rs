@@ -17,6 +17,14 @@ impl Region {
         [0, 1].map(|bit| Self { level: self.level + 1, index: self.index * 2 + bit })
     }
 
+    pub fn parent(self) -> Self {
+        Self { level: self.level - 1, index: self.index / 2 }
+    }
+
+    pub fn sibling(self) -> Self {
+        Self { index: self.index ^ 1, ..self }
+    }
+
     /// The bits that vary within the region.
     pub fn free_bits(self) -> u128 {
         u128::MAX >> self.level

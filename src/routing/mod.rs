@@ -1,8 +1,18 @@
-//! Routing tables: their layouts and the diversity of their buckets.
+//! The routing table: its layouts, the schemes that choose its contacts, and their diversity.
 
+mod addresses;
+mod bucket;
 pub mod diversity;
+mod entry;
 mod layout;
-
-pub use layout::{Layout, Region};
 mod scheme;
+mod table;
+
+#[cfg(test)]
+mod tests;
+
+pub use addresses::same_subnet;
+pub use entry::{Entry, Sighting};
+pub use layout::{Layout, Region};
 pub use scheme::Scheme;
+pub use table::Table;

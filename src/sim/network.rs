@@ -3,13 +3,14 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::{ControlFlow, Range};
 
-use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::population::{Member, Population};
+use super::population::{Member, Population, shuffled};
+use super::presence::Presence;
 use crate::id::Id;
 use crate::random;
 use crate::routing::{Layout, Region};
+use crate::time::Time;
 use crate::wire::Contact;
 
 /// The /24s of 127.1.0.0 to 127.254.255.0; the rest of loopback is left to others.
@@ -26,6 +27,8 @@ pub struct Network {
     population: Population,
     /// Members that are listed in tables and never answer.
     stale: Vec<bool>,
+    /// Without churn, everyone is always online.
+    presence: Option<Presence>,
     seed: u64,
     port: u16,
 }
@@ -44,7 +47,22 @@ impl Network {
             u32::try_from(members).ok().filter(|&n| n <= MOST_MEMBERS).ok_or(TooLarge(members))?;
         let mut stale: Vec<_> = (0..members).map(|member| member >= size).collect();
         stale.shuffle(&mut random::stream(seed, &[1]));
-        Ok(Self { population: Population::new(members, seed), stale, seed, port: 4672 })
+        Ok(Self {
+            population: Population::new(members, seed),
+            stale,
+            presence: None,
+            seed,
+            port: 4672,
+        })
+    }
+
+    /// About `size` nodes that answer at any time, while others come and go. Contacts that have
+    /// left are part of the `stale_share`; nodes that never answer make up the rest.
+    pub fn churning(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
+        let departed = Presence::new(100_000, 0).departed_share();
+        let unreachable = (1.0 - (1.0 - stale_share) / (1.0 - departed)).max(0.0);
+        let network = Self::new(size.saturating_mul(2), unreachable, seed)?;
+        Ok(Self { presence: Some(Presence::new(network.population.len(), seed)), ..network })
     }
 
     /// Moves every node to this UDP port.
@@ -58,6 +76,11 @@ impl Network {
 
     pub fn is_live(&self, member: Member) -> bool {
         !self.stale[member as usize]
+    }
+
+    pub fn answers_at(&self, member: Member, now: Time) -> bool {
+        let is_online = |presence: &Presence| presence.absence(member, now.second()).is_none();
+        self.is_live(member) && self.presence.as_ref().is_none_or(is_online)
     }
 
     /// Neighbours get different /24s, as the limits of a real table demand.
@@ -91,7 +114,7 @@ impl Network {
     }
 
     /// The owner's `count` contacts nearest to the target, in that order.
-    pub fn nearest(&self, owner: Member, target: Id, count: usize) -> Vec<Contact> {
+    pub fn nearest(&self, now: Time, owner: Member, target: Id, count: usize) -> Vec<Contact> {
         let mut contacts: Vec<Contact> = Vec::with_capacity(count.min(64) + 10);
         let mut bucket = Vec::with_capacity(10);
         self.population.leaves(
@@ -99,7 +122,7 @@ impl Network {
             self.population.id(owner),
             target,
             &mut |leaf, span| {
-                self.draw_bucket(owner, leaf, span, &mut bucket);
+                self.draw_bucket(now, owner, leaf, span, &mut bucket);
                 let start = contacts.len();
                 contacts.extend(bucket.iter().map(|&member| self.contact(member)));
                 contacts[start..].sort_unstable_by_key(|contact| contact.id.distance(target));
@@ -114,32 +137,31 @@ impl Network {
         contacts
     }
 
-    /// A uniform sample of the leaf's region, the same at every call.
+    /// The first listed members in a random order of the leaf's region that is the same at
+    /// every call: a uniform sample, which changes only as members come and go.
     fn draw_bucket(
         &self,
+        now: Time,
         owner: Member,
         leaf: Region,
         span: Range<Member>,
         bucket: &mut Vec<Member>,
     ) {
-        bucket.clear();
-        let capacity = Layout::KAD.capacity(leaf);
-        if span.len() <= capacity || leaf.index == 0 {
-            return bucket.extend(span.filter(|&member| member != owner));
-        }
+        let is_listed = |&member: &Member| {
+            let is_remembered =
+                |presence: &Presence| presence.is_listed(owner, member, now.second());
+            member != owner && self.presence.as_ref().is_none_or(is_remembered)
+        };
         let place = u64::from(owner) << 16 | u64::from(leaf.level) << 8 | u64::from(leaf.index);
-        let mut random = random::stream(self.seed, &[3, place]);
-        // Floyd's algorithm.
-        for last in span.end - capacity as u32..span.end {
-            let pick = random.random_range(span.start..=last);
-            bucket.push(if bucket.contains(&pick) { last } else { pick });
-        }
+        let order = shuffled(span, random::stream(self.seed, &[3, place]));
+        bucket.clear();
+        bucket.extend(order.filter(is_listed).take(Layout::KAD.capacity(leaf)));
     }
 
     /// The owner's whole table, nearest first.
     #[cfg(test)]
     pub fn table(&self, owner: Member) -> Vec<Contact> {
-        self.nearest(owner, self.population.id(owner), usize::MAX)
+        self.nearest(Time::ZERO, owner, self.population.id(owner), usize::MAX)
     }
 }
 
@@ -174,8 +196,26 @@ mod tests {
         for member in (0..5000).step_by(97) {
             let target = network.contact(member).id;
             table.sort_by_key(|contact| contact.id.distance(target));
-            assert_eq!(network.nearest(77, target, 31), table[..31]);
+            assert_eq!(network.nearest(Time::ZERO, 77, target, 31), table[..31]);
         }
+    }
+
+    #[test]
+    fn a_churning_network_has_the_size_and_stale_share_asked_for() {
+        let network = Network::churning(20_000, 0.32, 1).unwrap();
+        let now = Time::ZERO + std::time::Duration::from_secs(500_000);
+        let online = network.members().filter(|&member| network.answers_at(member, now)).count();
+        assert!((19_600..20_400).contains(&online), "{online}");
+        let listed: Vec<_> = (0..500)
+            .flat_map(|owner| {
+                network.nearest(now, owner * 50, Id::new(u128::from(owner) << 119), 31)
+            })
+            .collect();
+        let is_stale = |contact: &&Contact| {
+            !network.answers_at(network.member_at(contact.address()).unwrap(), now)
+        };
+        let stale = listed.iter().filter(is_stale).count() as f64 / listed.len() as f64;
+        assert!((stale - 0.32).abs() < 0.02, "{stale}");
     }
 
     #[test]

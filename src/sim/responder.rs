@@ -8,7 +8,7 @@ use rand::Rng;
 use super::network::Network;
 use super::population::Member;
 use crate::machine::Drops;
-use crate::node::envelope::Envelope;
+use crate::node::envelope::{Envelope, Seal};
 use crate::node::flood::FloodGuard;
 use crate::random::{self, Random};
 use crate::time::Time;
@@ -69,23 +69,29 @@ impl Responder {
         let network = &self.network;
         let member = network
             .member_at(to)
-            .filter(|&member| network.is_live(member))
+            .filter(|&member| network.answers_at(member, now))
             .ok_or("nobody_there")?;
         let own = network.contact(member);
         let secret = random::derive(self.seed, &[5, member.into()]) as u32;
         let request =
             Envelope::open(datagram, *from.ip(), own.id, secret).map_err(|error| error.reason())?;
         self.flood.admit(now, (member, *from.ip()), request.message.opcode())?;
+        let own_key = || verify_key(secret, *from.ip());
+        let seal = match &request.message {
+            Message::HelloReq(hello) => Seal::for_hello_reply(request.seal, hello, own_key),
+            _ => Seal::for_reply(request.seal, own_key),
+        };
         let message = match request.message {
             Message::Req { receiver, .. } if receiver != own.id => return Err("wrong_receiver"),
-            Message::Req { count, target, .. } => {
-                Message::Res { target, contacts: network.nearest(member, target, count.into()) }
-            }
+            Message::Req { count, target, .. } => Message::Res {
+                target,
+                contacts: network.nearest(now, member, target, count.into()),
+            },
             Message::BootstrapReq => Message::BootstrapRes {
                 id: own.id,
                 tcp_port: own.tcp_port,
                 version: own.version,
-                contacts: network.nearest(member, own.id, BOOTSTRAP_CONTACTS),
+                contacts: network.nearest(now, member, own.id, BOOTSTRAP_CONTACTS),
             },
             Message::HelloReq(_) => Message::HelloRes(Hello {
                 id: own.id,
@@ -97,7 +103,7 @@ impl Responder {
             _ => return Err("unanswered_kind"),
         };
         self.risk_loss()?;
-        Ok(Envelope { message, seal: request.reply_seal(|| verify_key(secret, *from.ip())) })
+        Ok(Envelope { message, seal })
     }
 
     fn risk_loss(&mut self) -> Result<(), &'static str> {

@@ -1,6 +1,10 @@
 //! `kad-client`.
 
 mod keywords;
+mod link;
+mod measure;
+mod run;
+mod search;
 
 use std::process::ExitCode;
 
@@ -19,11 +23,17 @@ struct Program {
 #[derive(Subcommand)]
 enum Command {
     Keywords(keywords::Args),
+    Search(search::Args),
+    Measure(measure::Args),
+    Run(run::Args),
 }
 
 /// Runs `kad-client` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
 pub fn client() -> ExitCode {
     output::exit_code(match Program::parse().command {
         Command::Keywords(args) => keywords::run(args),
+        Command::Search(args) => search::run(args),
+        Command::Measure(args) => measure::run(args),
+        Command::Run(args) => run::run(args),
     })
 }

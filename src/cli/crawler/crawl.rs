@@ -10,14 +10,15 @@ use serde::Serialize;
 
 use super::demo::{DemoArgs, with_demo_network};
 use super::progress::CrawlProgress;
-use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::network::{NetworkArgs, refuse_differences, source_behind};
 use crate::cli::output;
 use crate::cli::values;
 use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
+use crate::experiment;
 use crate::machine::Driver;
 use crate::net::{Fence, Interrupt, UdpDriver};
 use crate::report::diversity::Analysis;
-use crate::store::{self, CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
+use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
 use crate::wire::Contact;
 
 const EXAMPLES: &str = "\
@@ -151,20 +152,11 @@ fn resumed_info(args: &Args, fence: &Fence, stored: &CrawlInfo) -> Result<CrawlI
         ("--scope", args.scope.is_some_and(|scope| scope != stored.scope)),
         ("--zone", args.zone.is_some_and(|zone| Some(zone.to_string()) != stored.zone)),
         ("--max-nodes", args.max_nodes.is_some() && args.max_nodes != stored.max_nodes),
-        ("--seed", args.network.seed.is_some() && args.network.seed != stored.provenance.seed),
-        ("--only", source_behind(fence) != stored.provenance.source),
     ];
-    let began_with = |flag| {
-        stored.provenance.arguments.iter().any(|argument: &String| argument.starts_with(flag))
-    };
-    ensure!(!began_with("--demo"), "a --demo crawl cannot be resumed: its network is gone");
-    let forgotten = [
-        ("--block", began_with("--block") && args.network.block.is_empty()),
-        ("--only", began_with("--only") && args.network.only.is_empty()),
-    ];
-    if let Some((flag, _)) = differences.iter().chain(&forgotten).find(|(_, differs)| *differs) {
-        bail!("{flag} differs from how the crawl began: {}", stored.provenance.arguments.join(" "));
-    }
+    let was_demo = stored.provenance.arguments.iter().any(|argument| argument == "--demo");
+    ensure!(!was_demo, "a --demo crawl cannot be resumed: its network is gone");
+    refuse_differences(&differences, &stored.provenance)?;
+    args.network.check_resumable(source_behind(fence), &stored.provenance)?;
     Ok(stored.clone())
 }
 
@@ -189,7 +181,7 @@ fn crawl(
     let mut crawler = Crawler::new(config, link.driver.now());
     let (mut writer, earlier) = match stored {
         Some(stored) => {
-            store::restore_crawl(&mut crawler, &stored)?;
+            experiment::restore_crawl(&mut crawler, &stored)?;
             let earlier = stored.totals().clone();
             drop(stored);
             (CrawlWriter::reopen(dir)?, earlier)
@@ -200,7 +192,7 @@ fn crawl(
 
     let mut progress = CrawlProgress::new(args.time_limit);
     let show = move |crawler: &Crawler, elapsed| progress.show(crawler.counts(), elapsed);
-    let totals = store::record_crawl(
+    let totals = experiment::record_crawl(
         &mut crawler,
         &mut *link.driver,
         &mut writer,

@@ -90,13 +90,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut section = Section::new("Traffic");
     section.table(table);
     let data = json!({ "answered": answered, "dropped": drops, "provenance": provenance });
-    let report = Report {
-        title: "Test network".into(),
-        provenance: vec![("testnet".into(), provenance)],
-        sources: [Source::Generated].into(),
-        sections: vec![section],
-    };
-    output::print(&report, &data, args.json)
+    output::print(&Report::of("Test network", provenance, vec![section]), &data, args.json)
 }
 
 /// An earlier test network's file may be replaced; a client's list of real peers may not.

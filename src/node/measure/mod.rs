@@ -1,5 +1,7 @@
 //! The paper's live experiment.
 
 mod record;
+mod run;
 
 pub use record::{LookupRecord, Record, Sample};
+pub use run::{Plan, Run};

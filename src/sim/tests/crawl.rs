@@ -112,7 +112,8 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
     let world = tampered(&network, 0.0, |exchange, queue| {
         let Message::Req { target, .. } = exchange.request else { panic!("not a routing request") };
         assert_eq!(guard.admit(exchange.now, *exchange.to.ip(), Opcode::Req), Ok(()));
-        let mut contacts = network.nearest(u32::from(exchange.to.port()) - 1, target, 31);
+        let mut contacts =
+            network.nearest(exchange.now, u32::from(exchange.to.port()) - 1, target, 31);
         contacts.iter_mut().for_each(disguise);
         requests += 1;
         let reply = (requests % 7 != 0).then_some(Message::Res { target, contacts });

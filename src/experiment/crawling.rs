@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::{CrawlReader, CrawlTotals, CrawlWriter, Ending};
 use crate::crawl::{Crawler, Event, Outcome, Stop};
 use crate::machine::Driver;
 use crate::net::Interrupt;
+use crate::store::{CrawlReader, CrawlTotals, CrawlWriter, Ending};
 
 /// The most work that `kill -9` can lose, and how often progress is shown.
 const BATCH_TIME: Duration = Duration::from_millis(250);

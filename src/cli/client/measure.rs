@@ -1,0 +1,215 @@
+//! `kad-client measure`
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::ArgGroup;
+use indicatif::HumanDuration;
+use md4::{Digest, Md4};
+
+use super::keywords;
+use super::link::{self, DemoArgs};
+use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::output::{self, note};
+use crate::cli::progress::Progress;
+use crate::cli::values;
+use crate::experiment::Campaign;
+use crate::id::Id;
+use crate::net::{Fence, Interrupt};
+use crate::node::measure::{Plan, Record};
+use crate::report::measurement::MeasurementAnalysis;
+use crate::routing::Scheme;
+use crate::sim;
+use crate::store::{Measurement, MeasurementLog, Provenance, Settings};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-client measure --demo
+  kad-client measure --demo --scheme standard,diverse,balanced --out three
+  kad-client measure --nodes nodes.dat --bind 192.0.2.1 --bind 192.0.2.2 --runs 10 --out live
+  kad-client measure --nodes nodes.dat --bind 192.0.2.1 --bind 192.0.2.2 --runs 10 --out live --resume";
+
+/// Compare the schemes by the hop counts of keyword lookups (the paper's Fig. 6)
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(group(ArgGroup::new("start").required(true).multiple(true).args(["nodes", "bootstrap", "demo"])))]
+pub struct Args {
+    /// The keywords to look up in each run [default: the built-in 500 words]
+    #[arg(long, value_name = "FILE")]
+    keywords: Option<PathBuf>,
+
+    /// The schemes to compare. With one --bind each they run side by side, otherwise in turn
+    #[arg(
+        long,
+        value_enum,
+        value_name = "S,S",
+        value_delimiter = ',',
+        default_value = "standard,diverse"
+    )]
+    scheme: Vec<Scheme>,
+
+    /// Runs for each scheme, each with a fresh identity
+    #[arg(long, value_name = "N", default_value_t = 40, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    runs: u32,
+
+    /// The time between two lookups
+    #[arg(long, value_name = "T", default_value = "3s", value_parser = values::positive_duration)]
+    interval: Duration,
+
+    /// How long each run looks up random targets before it measures
+    #[arg(long, value_name = "T", default_value = "30m", value_parser = values::duration)]
+    warmup: Duration,
+
+    /// The folder for the log and the report [default: kadscope-measure-<time>]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Do the runs that the measurement in --out still lacks; give its other arguments again
+    #[arg(long, requires = "out")]
+    resume: bool,
+
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    network: NetworkArgs,
+
+    #[command(flatten)]
+    demo: DemoArgs,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    check_usage(&args)?;
+    let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("measure"));
+    let fence = args.network.fence()?;
+    let keywords = keywords::load(args.keywords.as_deref())?.into();
+    let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
+    let mut slots = Campaign::slots(&args.scheme, args.runs);
+    let mut settings = settings(&args, &plan, &fence);
+    let log = if args.resume {
+        let (log, stored) = MeasurementLog::reopen(&dir)?;
+        check_resumable(&args, &settings, &stored.settings)?;
+        slots.retain(|&(scheme, run)| !stored.is_finished(scheme, run));
+        settings = stored.settings;
+        log
+    } else {
+        MeasurementLog::create(&dir, &settings)?
+    };
+
+    let log = Mutex::new(log);
+    let outcome = conduct(&args, plan, &settings, &fence, slots, &log)
+        .map_err(|error| link::explain(error, &args.network));
+    let measurement = Measurement::read(&dir)?;
+    if measurement.runs.is_empty() {
+        log.into_inner().unwrap_or_else(PoisonError::into_inner).discard();
+        return outcome.and(Err(anyhow::anyhow!("interrupted before the first run had begun")));
+    }
+    report(&measurement, &dir, args.json)?;
+    outcome
+}
+
+fn check_usage(args: &Args) -> Result<()> {
+    let binds = &args.network.bind;
+    if args.scheme.iter().collect::<BTreeSet<_>>().len() < args.scheme.len() {
+        return Err(output::usage("--scheme names a scheme twice"));
+    }
+    let ips: BTreeSet<_> =
+        binds.iter().map(|address| address.ip()).filter(|ip| !ip.is_unspecified()).collect();
+    if binds.len() > 1 && (binds.len() != args.scheme.len() || ips.len() != binds.len()) {
+        return Err(output::usage(
+            "give one --bind, or one with an IP of its own for each scheme: peers count requests and contacts by IP",
+        ));
+    }
+    Ok(())
+}
+
+fn settings(args: &Args, plan: &Plan, fence: &Fence) -> Settings {
+    let digest = plan
+        .keywords
+        .iter()
+        .fold(Md4::new(), |hash, keyword| hash.chain_update(keyword.target.to_wire()));
+    Settings {
+        provenance: Provenance::now(source_behind(fence), Some(args.network.choose_seed())),
+        schemes: args.scheme.clone(),
+        runs: args.runs,
+        keywords: plan.keywords.len() as u32,
+        keywords_digest: Id::from_hash(digest.finalize().into()).to_string(),
+        interval_seconds: args.interval.as_secs_f64(),
+        warmup_seconds: args.warmup.as_secs_f64(),
+        side_by_side: args.network.demo || args.network.bind.len() > 1,
+        network: args.network.demo.then(|| sim::describe(args.demo.size)),
+    }
+}
+
+fn check_resumable(args: &Args, wanted: &Settings, stored: &Settings) -> Result<()> {
+    args.network.check_resumable(wanted.provenance.source, &stored.provenance)?;
+    ensure!(
+        Settings { provenance: stored.provenance.clone(), ..wanted.clone() } == *stored,
+        "the arguments or keywords differ from how the measurement began: {}",
+        stored.provenance.arguments.join(" ")
+    );
+    Ok(())
+}
+
+fn conduct(
+    args: &Args,
+    plan: Plan,
+    settings: &Settings,
+    fence: &Fence,
+    slots: Vec<(Scheme, u32)>,
+    log: &Mutex<MeasurementLog>,
+) -> Result<()> {
+    let seed = settings.provenance.seed.unwrap_or_default();
+    let run_time = plan.warmup.saturating_add(plan.interval.saturating_mul(settings.keywords));
+    let (progress, done, total) =
+        (Progress::new(), AtomicU64::new(0), (slots.len() * plan.keywords.len()) as u64);
+    let write = |(scheme, run): (Scheme, u32), records: &[Record]| {
+        let lookups =
+            records.iter().filter(|record| matches!(record, Record::Lookup(_))).count() as u64;
+        let done = done.fetch_add(lookups, Ordering::Relaxed) + lookups;
+        progress.show(
+            done,
+            total,
+            format!("{done} of {total} lookups; {} run {run}", scheme.name()),
+        );
+        log.lock().unwrap_or_else(PoisonError::into_inner).append(scheme, run, records)
+    };
+    let campaign = Campaign {
+        plan,
+        seed,
+        reachable: fence.reachable(),
+        interrupt: &Interrupt::listen()?,
+        log: &write,
+    };
+    if args.network.demo {
+        let network = sim::churning_network(args.demo.size, seed)?;
+        return campaign.run_generated(&network, &args.network.gate(fence), &slots);
+    }
+
+    let doors = link::doors(&args.network, seed)?;
+    let lanes: Vec<Vec<_>> = if settings.side_by_side {
+        let own = |scheme| slots.iter().copied().filter(|slot| slot.0 == scheme).collect();
+        args.scheme.iter().copied().map(own).collect()
+    } else {
+        vec![slots]
+    };
+    let longest = lanes.iter().map(Vec::len).max().unwrap_or(0) as u32;
+    note(format!(
+        "This takes about {}. Ctrl-C keeps what is done.",
+        HumanDuration(run_time.saturating_mul(longest))
+    ));
+    let open = |(position, slots)| Ok((args.network.open_socket(position, fence)?, slots));
+    campaign.run_on(lanes.into_iter().enumerate().map(open).collect::<Result<_>>()?, &doors)
+}
+
+fn report(measurement: &Measurement, dir: &Path, as_json: bool) -> Result<()> {
+    let analysis = MeasurementAnalysis::of(measurement);
+    let report = analysis.report();
+    output::print(&report, &analysis, as_json)?;
+    output::save(&report, dir)
+}

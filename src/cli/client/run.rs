@@ -1,0 +1,136 @@
+//! `kad-client run`
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::ArgGroup;
+use rand::RngCore;
+use serde_json::json;
+
+use super::link::{self, DemoArgs};
+use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::output::{self, note};
+use crate::cli::values;
+use crate::experiment::Session;
+use crate::files::nodes_dat::Record;
+use crate::files::state::{State, StateDir};
+use crate::net::Interrupt;
+use crate::node::{Client, Config, Door, Identity};
+use crate::random;
+use crate::report::{Report, Section, Table, number};
+use crate::routing::Scheme;
+use crate::store::Provenance;
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-client run --nodes nodes.dat --state ~/.kadscope --bind 0.0.0.0:4672
+  kad-client run --state ~/.kadscope --scheme diverse
+  kad-client run --demo --time-limit 6h";
+
+const BETWEEN_SAVES: Duration = Duration::from_secs(600);
+const DEMO_TIME: Duration = Duration::from_secs(3600);
+
+/// Stay in the network as a node
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(group(ArgGroup::new("start").required(true).multiple(true).args(["nodes", "bootstrap", "demo", "state"])))]
+pub struct Args {
+    /// How the table chooses its contacts
+    #[arg(long, value_enum, default_value = "standard")]
+    scheme: Scheme,
+
+    /// Keep the node's ID, key secret and contacts in this folder
+    #[arg(long, value_name = "DIR", conflicts_with = "demo")]
+    state: Option<PathBuf>,
+
+    /// Stop after this long [default: at Ctrl-C; a virtual hour with --demo]
+    #[arg(long, value_name = "T", value_parser = values::positive_duration)]
+    time_limit: Option<Duration>,
+
+    /// Print the closing figures as one JSON document
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    network: NetworkArgs,
+
+    #[command(flatten)]
+    demo: DemoArgs,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (fence, seed) = (args.network.fence()?, args.network.choose_seed());
+    let provenance = Provenance::now(source_behind(&fence), Some(seed));
+    let folder = args.state.as_deref().map(StateDir::open).transpose()?;
+    let stored = folder.as_ref().map(StateDir::load).transpose()?.flatten();
+    let (mut driver, mut doors) = link::connect(&args.network, &args.demo, &fence, seed)?;
+    let mut random = random::stream(seed, &[]);
+    let State { id, secret, contacts } = stored.unwrap_or_else(|| {
+        // The seed is published with the results, and this secret may be kept for years.
+        State { id: Identity::random(&mut random).id, secret: rand::random(), contacts: Vec::new() }
+    });
+    doors.extend(contacts.iter().map(|record| Door::Contact(record.contact)));
+    if doors.is_empty() {
+        return Err(output::usage("--state holds no contacts yet; give --nodes or --bootstrap"));
+    }
+
+    let started = driver.now();
+    let config = Arc::new(Config::kad(args.scheme, fence.reachable()));
+    let mut client = Client::new(started, config, Identity { id, secret }, random.next_u64());
+    let known: Vec<_> = contacts.iter().map(|record| (record.contact, record.verified)).collect();
+    client.node.load_contacts(started, &known);
+    let save = |client: &mut Client| {
+        let entries = client.node.contacts_to_save();
+        let table = entries.iter().map(|entry| Record::new(entry.contact, entry.verified));
+        // An outage empties the table, and the old contacts are then the way back in.
+        let contacts = if entries.is_empty() { contacts.clone() } else { table.collect() };
+        folder.as_ref().map_or(Ok(()), |folder| folder.save(&State { id, secret, contacts }))
+    };
+    let mut session = Session { client, driver: &mut *driver, interrupt: &Interrupt::listen()? };
+    if session.join(doors, Duration::ZERO).map_err(|error| link::explain(error, &args.network))? {
+        note(format!("Joined as {id}."));
+        let limit = args.time_limit.or(args.network.demo.then_some(DEMO_TIME));
+        let mut next_save = started;
+        while let Some(now) =
+            session.turn()?.filter(|&now| limit.is_none_or(|limit| now - started < limit))
+        {
+            if now >= next_save {
+                next_save = now + BETWEEN_SAVES;
+                save(&mut session.client)?;
+            }
+        }
+        save(&mut session.client)?;
+    }
+    print_summary(&session, provenance, args.json)
+}
+
+fn print_summary(session: &Session, provenance: Provenance, as_json: bool) -> Result<()> {
+    let Client { node, identity, sent, received, drops, .. } = &session.client;
+    let contacts = node.table().len();
+    let verified = node.table().entries().filter(|entry| entry.verified).count();
+    let dropped: BTreeMap<_, _> = drops.iter().chain(session.driver.drops().iter()).collect();
+
+    let mut section = Section::new(format!("Node {}", identity.id));
+    section.paragraph(format!(
+        "{}, {verified} verified.",
+        number::counted(contacts as u64, "contact")
+    ));
+    let mut table = Table::new(["Message", "Sent", "Received"]);
+    for name in sent.keys().chain(received.keys()).collect::<BTreeSet<_>>() {
+        let [sent, received] =
+            [sent, received].map(|counts| number::count(*counts.get(name).unwrap_or(&0)));
+        table.row([name.to_string(), sent, received]);
+    }
+    for (reason, &count) in &dropped {
+        table.row([format!("dropped: {reason}"), String::new(), number::count(count)]);
+    }
+    section.table(table);
+    let data = json!({
+        "id": identity.id, "contacts": contacts, "verified": verified, "sent": sent,
+        "received": received, "dropped": dropped, "provenance": provenance.masked(),
+    });
+    output::print(&Report::of("KAD node", provenance, vec![section]), &data, as_json)
+}

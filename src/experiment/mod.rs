@@ -1,0 +1,12 @@
+//! Runs the machines on their drivers, from start to stored result.
+
+mod crawling;
+mod measuring;
+mod session;
+
+#[cfg(test)]
+mod tests;
+
+pub use crawling::{record_crawl, restore_crawl};
+pub use measuring::{Campaign, demo_driver};
+pub use session::{NobodyAnswered, Session};

@@ -1,0 +1,272 @@
+//! A node's state and its timers. What it does with each message is in `answering` and `greeting`.
+
+use std::net::SocketAddrV4;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::envelope::Envelope;
+use super::flood::FloodGuard;
+use super::greeting::{self, Challenge};
+use super::index::Index;
+use super::joining::{Door, Joining};
+use super::lookup::{Goal, Lookup, Parallelism, Requests};
+use super::outbox::{Ledger, Outbox};
+use super::trace::Trace;
+use crate::id::Id;
+use crate::machine::Reachable;
+use crate::random::{self, Random};
+use crate::routing::{Entry, Layout, Scheme, Table};
+use crate::time::{Second, Time};
+use crate::wire::{self, Contact, Message, Opcode};
+
+const SECOND: Duration = Duration::from_secs(1);
+const MINUTE: Second = 60;
+const BETWEEN_REFRESHES: Second = 10;
+const BETWEEN_MERGES: Second = 45 * MINUTE;
+const FIRST_SELF_LOOKUP: Second = 3 * MINUTE;
+const BETWEEN_SELF_LOOKUPS: Second = 4 * 60 * MINUTE;
+/// After this much silence, buckets no longer wait for their hour.
+const DESPERATE_AFTER: Duration = Duration::from_secs(15 * 60);
+const DISCONNECTED_AFTER: Duration = Duration::from_secs(20 * 60);
+/// Senders whose requests are counted at one time; about 4 MB.
+const FLOOD_COUNTERS: usize = 100_000;
+const SAVED_CONTACTS: usize = 200;
+
+#[derive(Clone)]
+pub struct Config {
+    pub layout: Layout,
+    pub scheme: Scheme,
+    pub parallelism: Parallelism,
+    pub reachable: Reachable,
+    /// How often the table's timers are checked.
+    pub timer_resolution: Duration,
+}
+
+impl Config {
+    /// A node of the real KAD network.
+    pub fn kad(scheme: Scheme, reachable: Reachable) -> Self {
+        Self {
+            layout: Layout::KAD,
+            scheme,
+            parallelism: Parallelism::EMULE,
+            reachable,
+            timer_resolution: SECOND,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Identity {
+    pub id: Id,
+    /// What the verify keys are made from.
+    pub secret: u32,
+}
+
+impl Identity {
+    pub fn random(random: &mut impl rand::Rng) -> Self {
+        Self { id: Id::new(random.random()), secret: random.random() }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A search ended. Flood limits kept it from asking `held` nodes at once.
+    Ended {
+        trace: Trace,
+        held: u32,
+    },
+    Results {
+        from: SocketAddrV4,
+        entries: Vec<wire::Entry>,
+    },
+}
+
+/// A KAD node that deals in messages. [`Client`](super::Client) puts it on the wire.
+pub struct Node {
+    pub(super) config: Arc<Config>,
+    pub(super) id: Id,
+    pub(super) table: Table,
+    pub(super) outbox: Outbox,
+    pub(super) flood: FloodGuard<std::net::Ipv4Addr>,
+    pub(super) lookups: Vec<Lookup>,
+    pub(super) challenges: Vec<Challenge>,
+    /// Made when someone first publishes or searches.
+    pub(super) index: Option<Box<Index>>,
+    pub(super) random: Random,
+    pub(super) events: Vec<Event>,
+    pub(super) last_heard: Option<Time>,
+    joining: Joining,
+    knows_neighbours: bool,
+    next_tick: Time,
+    next_table_check: Time,
+    next_refresh: Second,
+    next_merge: Second,
+    next_self_lookup: Second,
+}
+
+impl Node {
+    pub fn new(now: Time, config: Arc<Config>, identity: Identity, seed: u64) -> Self {
+        Self {
+            id: identity.id,
+            table: Table::new(now.second(), identity.id, config.layout, config.scheme),
+            outbox: Outbox::new(identity.secret),
+            flood: FloodGuard::new(FLOOD_COUNTERS),
+            lookups: Vec::new(),
+            challenges: Vec::new(),
+            index: None,
+            random: random::stream(seed, &[]),
+            events: Vec::new(),
+            last_heard: None,
+            joining: Joining::default(),
+            knows_neighbours: false,
+            next_tick: now,
+            next_table_check: now,
+            next_refresh: now.second(),
+            next_merge: now.second() + BETWEEN_MERGES,
+            next_self_lookup: now.second() + FIRST_SELF_LOOKUP,
+            config,
+        }
+    }
+
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    /// What belongs in a nodes.dat.
+    pub fn contacts_to_save(&mut self) -> Vec<Entry> {
+        self.table.sample(SAVED_CONTACTS, &mut self.random)
+    }
+
+    /// Takes the contacts of a nodes.dat, each with its verified flag.
+    pub fn load_contacts(&mut self, now: Time, contacts: &[(Contact, bool)]) {
+        // Files from before verification mark nobody, and a lookup needs someone to start from.
+        let trust_all = !contacts.iter().any(|&(_, verified)| verified);
+        for &(contact, verified) in contacts {
+            self.offer(now, contact, verified || trust_all);
+        }
+    }
+
+    /// Says where to ask for contacts whenever the node is cut off.
+    /// Returns how long it takes to try all that are reachable.
+    pub fn set_doors(&mut self, mut doors: Vec<Door>) -> Duration {
+        doors.retain(|door| (self.config.reachable)(door.address()));
+        self.joining = Joining::new(doors);
+        self.joining.round()
+    }
+
+    /// What peers remember of this IP, for the next identity that uses it.
+    pub fn ledger(&mut self) -> &mut Ledger {
+        &mut self.outbox.ledger
+    }
+
+    /// Whether anyone has spoken to it, and it has someone to start a lookup from.
+    pub fn has_joined(&self) -> bool {
+        self.last_heard.is_some() && self.table.entries().any(Entry::is_usable)
+    }
+
+    pub(super) fn is_acceptable(&self, contact: &Contact) -> bool {
+        // A plain datagram to port 53 could pass for DNS.
+        let is_dns = contact.udp_port == 53 && contact.version <= 5;
+        contact.version >= 2 && !is_dns && (self.config.reachable)(contact.address())
+    }
+
+    /// Offers the table a contact heard of from others; returns whether a lookup may use it.
+    pub(super) fn offer(&mut self, now: Time, contact: Contact, verified: bool) -> bool {
+        self.is_acceptable(&contact) && self.table.offer(now.second(), contact, verified)
+    }
+
+    pub fn is_looking_up(&self, target: Id) -> bool {
+        self.lookups.iter().any(|lookup| lookup.target == target)
+    }
+
+    /// Whether a lookup could ask its first choices now, with no flood limit in the way.
+    pub fn is_free_to_look_up(&self, now: Time, target: Id) -> bool {
+        let first =
+            Lookup::first_contacts(&self.table, target, self.config.parallelism.alpha.into());
+        !self.is_looking_up(target)
+            && first.iter().all(|(contact, _)| self.outbox.may_send(now, contact.ip, Opcode::Req))
+    }
+
+    /// Starts a lookup, unless one for this target is running.
+    pub fn look_up(&mut self, now: Time, target: Id, goal: Goal) {
+        if !self.is_looking_up(target) {
+            let Self { config, table, outbox, .. } = self;
+            self.lookups.push(Lookup::start(now, target, goal, config.parallelism, table, outbox));
+            self.next_tick = self.next_tick.min(now + SECOND);
+        }
+    }
+
+    /// Ends a lookup before its time.
+    pub fn end_lookup(&mut self, target: Id) {
+        let Some(position) = self.lookups.iter().position(|lookup| lookup.target == target) else {
+            return;
+        };
+        let lookup = self.lookups.remove(position);
+        if lookup.goal == Goal::Neighbours {
+            self.knows_neighbours = true;
+            self.table.estimate_network_size();
+        }
+        self.events.extend(lookup.into_trace().map(|(trace, held)| Event::Ended { trace, held }));
+    }
+
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.events)
+    }
+
+    pub fn poll_outgoing(&mut self) -> Option<(SocketAddrV4, Envelope)> {
+        self.outbox.pop()
+    }
+
+    pub fn next_tick(&self) -> Time {
+        self.next_tick
+    }
+
+    /// Runs the timers, if it is time.
+    pub fn tick(&mut self, now: Time) {
+        if now < self.next_tick {
+            return;
+        }
+        for position in (0..self.lookups.len()).rev() {
+            if !self.lookups[position].tick(now, &mut self.outbox) {
+                self.end_lookup(self.lookups[position].target);
+            }
+        }
+        if now >= self.next_table_check {
+            self.next_table_check = now + self.config.timer_resolution;
+            self.maintain(now);
+        }
+        let is_cut_off = self.last_heard.is_none_or(|heard| now - heard >= DISCONNECTED_AFTER);
+        if is_cut_off || self.table.len() == 0 {
+            self.joining.knock(now, &mut self.outbox);
+        }
+        let is_busy = is_cut_off || !self.lookups.is_empty();
+        self.next_tick = if is_busy { now + SECOND } else { self.next_table_check };
+    }
+
+    fn maintain(&mut self, now: Time) {
+        let second = now.second();
+        let Self { table, outbox, id, .. } = self;
+        table.run_small_timers(second, |entry| {
+            let hello = greeting::hello(*id, entry.contact.version, false);
+            outbox.request(now, &entry.contact, entry.key, Message::HelloReq(hello));
+        });
+        if second >= self.next_refresh {
+            let is_desperate = self.last_heard.is_some_and(|heard| now - heard >= DESPERATE_AFTER);
+            if let Some(target) = self.table.run_big_timer(second, is_desperate, &mut self.random) {
+                self.next_refresh = second + BETWEEN_REFRESHES;
+                self.look_up(now, target, Goal::Refresh);
+            }
+        }
+        if second >= self.next_self_lookup {
+            self.next_self_lookup = second + BETWEEN_SELF_LOOKUPS;
+            self.look_up(now, self.id, Goal::Neighbours);
+        }
+        if second >= self.next_merge {
+            self.next_merge = second + BETWEEN_MERGES;
+            self.table.consolidate(second);
+            if self.knows_neighbours {
+                self.table.estimate_network_size();
+            }
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The addresses that a node turns to while it hears from nobody.
+
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use super::envelope::Envelope;
+use super::lookup::Requests;
+use super::outbox::Outbox;
+use crate::time::Time;
+use crate::wire::{Contact, Message};
+
+const PAUSE: Duration = Duration::from_secs(2);
+
+/// Somewhere to ask for first contacts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Door {
+    Address(SocketAddrV4),
+    /// With its ID known, the request can be obfuscated.
+    Contact(Contact),
+}
+
+impl Door {
+    pub fn address(&self) -> SocketAddrV4 {
+        match self {
+            Self::Address(address) => *address,
+            Self::Contact(contact) => contact.address(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Joining {
+    doors: Vec<Door>,
+    next: usize,
+    last_attempt: Option<Time>,
+}
+
+impl Joining {
+    pub fn new(doors: Vec<Door>) -> Self {
+        Self { doors, ..Self::default() }
+    }
+
+    pub fn round(&self) -> Duration {
+        PAUSE * self.doors.len() as u32
+    }
+
+    /// Tries the next door, if it is time. After the last it starts over.
+    pub fn knock(&mut self, now: Time, out: &mut Outbox) {
+        if self.doors.is_empty() || self.last_attempt.is_some_and(|last| now - last < PAUSE) {
+            return;
+        }
+        let message = Message::BootstrapReq;
+        match self.doors[self.next] {
+            Door::Address(address) => out.send(now, address, Envelope { message, seal: None }),
+            Door::Contact(contact) => out.request(now, &contact, 0, message),
+        };
+        self.last_attempt = Some(now);
+        self.next = (self.next + 1) % self.doors.len();
+    }
+}

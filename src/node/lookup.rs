@@ -1,0 +1,353 @@
+//! eMule's loose parallel lookup: it asks a nearer node as soon as it hears of one, never repeats
+//! a request, and works through the rest of its candidates whenever things have gone quiet.
+
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use super::tolerance::in_tolerance_zone;
+use super::trace::Trace;
+use crate::id::{Distance, Id};
+use crate::routing::{Table, same_subnet};
+use crate::time::Time;
+use crate::wire::{Contact, Expression, Message};
+
+/// What node lookups ask for, and so the longest reply that any lookup takes.
+pub const MANY_CONTACTS: u8 = 11;
+
+const CANDIDATES_FROM_TABLE: usize = 50;
+/// An honest lookup gathers about a hundred; peers that invent nearer nodes could go on for ever.
+const MOST_CANDIDATES: usize = 500;
+const QUIET: Duration = Duration::from_secs(3);
+const LIFETIME: Duration = Duration::from_secs(45);
+/// A search stops sending this long after its start.
+const SEARCH_TIME: Duration = Duration::from_secs(25);
+/// A stopped lookup still takes replies for this long.
+const LINGER: Duration = Duration::from_secs(15);
+const ENOUGH_RESULTS: usize = 300;
+const ENOUGH_NEIGHBOURS: usize = 10;
+const SELF_LOOKUP_MINIMUM: Duration = Duration::from_secs(10);
+const ASKED_BEFORE_REASK: usize = 6;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Goal {
+    /// Fresh contacts for a bucket: one answer is enough.
+    Refresh,
+    /// The own neighbours.
+    Neighbours,
+    /// The way to a target, taken as a keyword search takes it, without searching.
+    Route,
+    /// The files under a keyword.
+    Keyword(Option<Box<Expression>>),
+}
+
+/// The paper's α and β.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parallelism {
+    pub alpha: u8,
+    pub beta: u8,
+}
+
+impl Parallelism {
+    pub const EMULE: Self = Self { alpha: 3, beta: 2 };
+}
+
+/// The way out for requests.
+pub trait Requests {
+    /// Sends a request, given the verify key stored for the receiver. Returns false, and sends
+    /// nothing, if the receiver's flood limit forbids it for now.
+    fn request(&mut self, now: Time, to: &Contact, key: u32, message: Message) -> bool;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Progress {
+    Unasked,
+    /// Its flood limit stood in the way.
+    Held,
+    Asked,
+    Answered,
+    Searched,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Candidate {
+    contact: Contact,
+    key: u32,
+    progress: Progress,
+    from_table: bool,
+    /// The jump start has dealt with it.
+    retired: bool,
+}
+
+impl Candidate {
+    fn new(contact: Contact, key: u32, from_table: bool) -> Self {
+        Self { contact, key, progress: Progress::Unasked, from_table, retired: false }
+    }
+
+    fn was_asked(&self) -> bool {
+        !matches!(self.progress, Progress::Unasked | Progress::Held)
+    }
+
+    fn has_answered(&self) -> bool {
+        matches!(self.progress, Progress::Answered | Progress::Searched)
+    }
+}
+
+#[derive(Debug)]
+pub struct Lookup {
+    pub target: Id,
+    pub goal: Goal,
+    parallelism: Parallelism,
+    /// Nearest first.
+    candidates: Vec<Candidate>,
+    /// The α nearest nodes that were listed by a farther one.
+    best: Vec<Distance>,
+    reasked: Option<Id>,
+    started: Time,
+    last_reply: Time,
+    stopped: Option<Time>,
+    results: usize,
+    held: u32,
+    /// Kept only for lookups that someone wants to hear about.
+    trace: Option<Trace>,
+}
+
+impl Lookup {
+    /// The contacts that a lookup starts from, nearest first, with their keys.
+    pub fn first_contacts(table: &Table, target: Id, count: usize) -> Vec<(Contact, u32)> {
+        table.nearest(
+            target,
+            count,
+            |entry| entry.is_usable().then_some((entry.contact, entry.key)),
+            |(contact, _)| contact.id,
+        )
+    }
+
+    pub fn start(
+        now: Time,
+        target: Id,
+        goal: Goal,
+        parallelism: Parallelism,
+        table: &Table,
+        out: &mut impl Requests,
+    ) -> Self {
+        let first = Self::first_contacts(table, target, CANDIDATES_FROM_TABLE);
+        let mut lookup = Self {
+            target,
+            parallelism,
+            candidates: first
+                .into_iter()
+                .map(|(contact, key)| Candidate::new(contact, key, true))
+                .collect(),
+            best: Vec::new(),
+            reasked: None,
+            started: now,
+            last_reply: now,
+            stopped: None,
+            results: 0,
+            held: 0,
+            trace: matches!(goal, Goal::Route | Goal::Keyword(_)).then(|| Trace::new(now, target)),
+            goal,
+        };
+        let mut wanted = if lookup.goal == Goal::Refresh { 1 } else { parallelism.alpha };
+        for position in 0..lookup.candidates.len() {
+            wanted -= u8::from(lookup.ask(now, position, lookup.reply_size(), out));
+            if wanted == 0 {
+                break;
+            }
+        }
+        lookup
+    }
+
+    fn is_search(&self) -> bool {
+        matches!(self.goal, Goal::Route | Goal::Keyword(_))
+    }
+
+    fn reply_size(&self) -> u8 {
+        if self.is_search() { self.parallelism.beta } else { MANY_CONTACTS }
+    }
+
+    fn ask(&mut self, now: Time, position: usize, count: u8, out: &mut impl Requests) -> bool {
+        let candidate = &mut self.candidates[position];
+        let Candidate { contact, key, from_table, progress, .. } = *candidate;
+        let sent = out.request(
+            now,
+            &contact,
+            key,
+            Message::Req { count, target: self.target, receiver: contact.id },
+        );
+        if !candidate.was_asked() {
+            self.held += u32::from(!sent && progress == Progress::Unasked);
+            candidate.progress = if sent { Progress::Asked } else { Progress::Held };
+        }
+        if let Some(trace) = self.trace.as_mut().filter(|_| sent) {
+            trace.asked(contact.id, from_table);
+        }
+        sent
+    }
+
+    fn responder(&self, from: SocketAddrV4) -> Option<usize> {
+        let is_there =
+            |candidate: &Candidate| candidate.was_asked() && candidate.contact.address() == from;
+        self.candidates.iter().position(is_there)
+    }
+
+    /// The most contacts that a reply from this address may list.
+    pub fn longest_reply(&self, from: SocketAddrV4) -> usize {
+        let is_reasked = self.reasked.is_some()
+            && self.reasked == self.responder(from).map(|at| self.candidates[at].contact.id);
+        usize::from(if is_reasked {
+            MANY_CONTACTS.max(self.reply_size())
+        } else {
+            self.reply_size()
+        })
+    }
+
+    /// Takes in a reply. `is_trusted` says whether the table vouches for the n-th contact.
+    pub fn handle_reply(
+        &mut self,
+        now: Time,
+        from: SocketAddrV4,
+        listed: &[Contact],
+        is_trusted: impl Fn(usize) -> bool,
+        out: &mut impl Requests,
+    ) {
+        self.last_reply = now;
+        let Some(position) = self.responder(from) else { return };
+        let responder = &mut self.candidates[position];
+        if responder.progress == Progress::Asked {
+            responder.progress = Progress::Answered;
+        }
+        let responder = responder.contact;
+        if let Some(trace) = &mut self.trace {
+            trace.answered(now, responder.id, listed.iter().map(|contact| contact.id));
+        }
+        if self.goal == Goal::Refresh || self.stopped.is_some() {
+            return;
+        }
+        for (number, contact) in listed.iter().enumerate() {
+            let earlier = || listed[..number].iter().chain([&responder]);
+            let is_crowded = earlier().any(|other| other.ip == contact.ip)
+                || earlier().filter(|other| same_subnet(other.ip, contact.ip)).count() >= 2;
+            if is_trusted(number) && !is_crowded {
+                self.consider(now, contact, responder.id.distance(self.target), out);
+            }
+        }
+    }
+
+    fn consider(
+        &mut self,
+        now: Time,
+        contact: &Contact,
+        responder: Distance,
+        out: &mut impl Requests,
+    ) {
+        let distance = contact.id.distance(self.target);
+        let found = self
+            .candidates
+            .binary_search_by_key(&distance, |other| other.contact.id.distance(self.target));
+        let (Err(position), true) = (found, self.candidates.len() < MOST_CANDIDATES) else {
+            return;
+        };
+        self.candidates.insert(position, Candidate::new(*contact, 0, false));
+        let rank = self.best.partition_point(|&other| other < distance);
+        if distance < responder && rank < self.parallelism.alpha.into() {
+            self.best.insert(rank, distance);
+            self.best.truncate(self.parallelism.alpha.into());
+            self.ask(now, position, self.reply_size(), out);
+        }
+    }
+
+    /// Counts search results, if this address was asked for them.
+    pub fn accept_results(&mut self, from: SocketAddrV4, count: usize) -> bool {
+        let was_asked = self
+            .responder(from)
+            .is_some_and(|at| self.candidates[at].progress == Progress::Searched);
+        self.results += if was_asked { count } else { 0 };
+        was_asked
+    }
+
+    /// Call once a second. Returns false when the lookup is over.
+    pub fn tick(&mut self, now: Time, out: &mut impl Requests) -> bool {
+        let age = now - self.started;
+        let answers =
+            || self.candidates.iter().filter(|candidate| candidate.has_answered()).count();
+        let is_over = match self.goal {
+            Goal::Refresh => answers() > 0,
+            Goal::Neighbours => age >= SELF_LOOKUP_MINIMUM && answers() >= ENOUGH_NEIGHBOURS,
+            Goal::Route | Goal::Keyword(_) => false,
+        };
+        if is_over || age >= LIFETIME || self.stopped.is_some_and(|stopped| now - stopped >= LINGER)
+        {
+            return false;
+        }
+        if self.stopped.is_none() {
+            if self.is_search() && (age >= SEARCH_TIME || self.results >= ENOUGH_RESULTS) {
+                self.stopped = Some(now);
+            } else if now - self.last_reply >= QUIET && !self.reask(now, out) {
+                self.jump_start(now, out);
+            }
+        }
+        true
+    }
+
+    /// Two dead nodes next to the target hide everything behind them from two-contact replies,
+    /// so once the nearest node that answered is asked for more.
+    fn reask(&mut self, now: Time, out: &mut impl Requests) -> bool {
+        let asked = || self.candidates.iter().filter(|candidate| candidate.was_asked());
+        if !self.is_search()
+            || self.reasked.is_some()
+            || asked().count() < ASKED_BEFORE_REASK
+            || asked().take(self.parallelism.beta.into()).any(Candidate::has_answered)
+        {
+            return false;
+        }
+        let Some(position) = self.candidates.iter().position(Candidate::has_answered) else {
+            return false;
+        };
+        let sent = self.ask(now, position, MANY_CONTACTS, out);
+        self.reasked = sent.then_some(self.candidates[position].contact.id);
+        sent
+    }
+
+    /// Nearest first: searches at those that answered, gives up on those that did not, and ends
+    /// at the first that has not been asked, by asking it.
+    fn jump_start(&mut self, now: Time, out: &mut impl Requests) {
+        if self.candidates.iter().all(|candidate| candidate.retired) {
+            self.stopped = Some(now);
+        }
+        for position in 0..self.candidates.len() {
+            let candidate = &mut self.candidates[position];
+            if candidate.retired {
+                continue;
+            }
+            if !candidate.was_asked() {
+                if self.ask(now, position, self.reply_size(), out) {
+                    return;
+                }
+                continue;
+            }
+            let Candidate { contact, key, .. } = *candidate;
+            if let Goal::Keyword(expression) = &self.goal
+                && candidate.has_answered()
+                && contact.version >= 3
+                && in_tolerance_zone(contact.id, self.target, contact.ip)
+            {
+                let search = Message::SearchKeyReq {
+                    target: self.target,
+                    start: 0,
+                    expression: expression.clone(),
+                };
+                if !out.request(now, &contact, key, search) {
+                    continue;
+                }
+                candidate.progress = Progress::Searched;
+            }
+            candidate.retired = true;
+        }
+    }
+
+    /// The trace of a search, and how many nodes their flood limits kept it from asking at once.
+    pub fn into_trace(self) -> Option<(Trace, u32)> {
+        Some((self.trace?, self.held))
+    }
+}

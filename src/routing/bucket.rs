@@ -1,0 +1,113 @@
+//! A leaf of the routing tree: a queue of contacts, and its two timers.
+
+use std::net::Ipv4Addr;
+
+use super::Region;
+use super::addresses::{Addresses, MOST_IN_SUBNET_PER_BUCKET, same_subnet};
+use super::entry::Entry;
+use crate::id::Id;
+use crate::time::Second;
+
+const SMALL_TIMER: Second = 60;
+const FIRST_BIG_TIMER: Second = 10;
+
+#[derive(Debug)]
+pub struct Bucket {
+    /// A ring. The queue starts at `front`, and ends just before it.
+    entries: Vec<Entry>,
+    front: u8,
+    /// Nothing expires before then, so the small timer need not look at the entries.
+    quiet_until: Second,
+    small_timer: Second,
+    pub big_timer: Second,
+    pub refusals: Refusals,
+}
+
+/// Newcomers that a scheme turned away since a slot was last filled.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Refusals {
+    pub count: u8,
+    /// The clock's low bits at the last one.
+    pub last: u16,
+}
+
+impl Bucket {
+    pub fn new(now: Second, region: Region, entries: impl IntoIterator<Item = Entry>) -> Self {
+        Self {
+            entries: entries.into_iter().collect(),
+            front: 0,
+            quiet_until: 0,
+            small_timer: now + Second::from(region.index),
+            big_timer: now + FIRST_BIG_TIMER,
+            refusals: Refusals::default(),
+        }
+    }
+
+    /// In no particular order.
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    /// From the front of the queue to its back.
+    pub fn queue(&self) -> impl Iterator<Item = Entry> + Clone {
+        let (back, front) = self.entries.split_at(self.front.into());
+        front.iter().chain(back).copied()
+    }
+
+    pub fn position(&self, id: Id) -> Option<usize> {
+        self.entries.iter().position(|entry| entry.contact.id == id)
+    }
+
+    pub fn has_room_for(&self, ip: Ipv4Addr) -> bool {
+        let neighbours = self.entries.iter().filter(|entry| same_subnet(entry.contact.ip, ip));
+        neighbours.count() < MOST_IN_SUBNET_PER_BUCKET
+    }
+
+    pub fn verify(&mut self, position: usize) {
+        self.entries[position].verified = true;
+    }
+
+    pub fn push_back(&mut self, entry: Entry, capacity: usize) {
+        self.entries.reserve_exact(capacity.saturating_sub(self.entries.len()));
+        self.quiet_until = self.quiet_until.min(entry.expires());
+        if self.front == 0 {
+            self.entries.push(entry);
+        } else {
+            self.entries.insert(self.front.into(), entry);
+            self.front += 1;
+        }
+    }
+
+    pub fn remove(&mut self, position: usize) -> Entry {
+        let entry = self.entries.remove(position);
+        self.front -= u8::from(position < self.front.into());
+        if usize::from(self.front) == self.entries.len() {
+            self.front = 0;
+        }
+        entry
+    }
+
+    /// Runs the small timer if it is due: drops the dead, and returns a contact to probe.
+    pub fn run_small_timer(&mut self, now: Second, addresses: &mut Addresses) -> Option<Entry> {
+        if now < self.small_timer {
+            return None;
+        }
+        // Counted from when it was due, so that a coarse clock does not slow it down.
+        self.small_timer = (self.small_timer + SMALL_TIMER).max(now + SMALL_TIMER / 2);
+        if self.quiet_until <= now {
+            for position in (0..self.entries.len()).rev() {
+                if !self.entries[position].survives(now) {
+                    addresses.remove(self.remove(position).contact.ip);
+                }
+            }
+            self.quiet_until = self.entries.iter().map(Entry::expires).min().unwrap_or(Second::MAX);
+            let front = self.entries.get_mut(usize::from(self.front))?;
+            if front.probe(now) {
+                return Some(*front);
+            }
+        }
+        self.front =
+            if usize::from(self.front) + 1 < self.entries.len() { self.front + 1 } else { 0 };
+        None
+    }
+}

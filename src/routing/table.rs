@@ -1,0 +1,326 @@
+//! The routing table, by eMule's rules, for any layout and scheme.
+
+use std::net::Ipv4Addr;
+use std::ops::ControlFlow;
+
+use rand::Rng;
+
+use super::addresses::Addresses;
+use super::bucket::{Bucket, Refusals};
+use super::entry::{Entry, Sighting};
+use super::{Layout, Region, Scheme};
+use crate::id::{Distance, Id};
+use crate::time::Second;
+use crate::wire::Contact;
+
+const BIG_TIMER: Second = 3600;
+/// Below this level, a sample for others takes one bucket from each subtree.
+const SAMPLE_DEPTH: u8 = 5;
+/// A scheme gives up a gap after this many separate offers that did not fill it. One of eight
+/// sub-prefixes that does have nodes stays missing that long in 1.4% of cases.
+const MOST_REFUSALS: u8 = 32;
+/// The contacts that one lookup brings lie close together, so they count as one offer.
+const SECONDS_PER_OFFER: u16 = 10;
+/// How many nearest contacts the size of the network is estimated from.
+const NEIGHBOURS: usize = 10;
+
+#[derive(Debug)]
+pub struct Table {
+    owner: Id,
+    layout: Layout,
+    scheme: Scheme,
+    /// The leaves, nearest first, and their buckets.
+    regions: Vec<Region>,
+    buckets: Vec<Bucket>,
+    addresses: Addresses,
+    /// Unknown until the owner has looked for its neighbours.
+    network_size: Option<f32>,
+}
+
+impl Table {
+    pub fn new(now: Second, owner: Id, layout: Layout, scheme: Scheme) -> Self {
+        Self {
+            owner,
+            layout,
+            scheme,
+            regions: vec![Region::ALL],
+            buckets: vec![Bucket::new(now, Region::ALL, [])],
+            addresses: Addresses::default(),
+            network_size: None,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.addresses.len()
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.buckets.iter().flat_map(Bucket::entries)
+    }
+
+    pub fn distances(&self) -> impl Iterator<Item = Distance> {
+        self.entries().map(|entry| self.owner.distance(entry.contact.id))
+    }
+
+    #[cfg(test)]
+    pub fn regions(&self) -> &[Region] {
+        &self.regions
+    }
+
+    fn leaf_at(&self, distance: Distance) -> usize {
+        self.regions.partition_point(|region| region.nearest() <= distance) - 1
+    }
+
+    fn leaf_of(&self, id: Id) -> usize {
+        self.leaf_at(self.owner.distance(id))
+    }
+
+    /// Offers a contact that someone else listed; it never changes a stored one.
+    /// Returns whether a lookup may trust it.
+    pub fn offer(&mut self, now: Second, contact: Contact, verified: bool) -> bool {
+        let leaf = self.leaf_of(contact.id);
+        match self.buckets[leaf].position(contact.id) {
+            Some(position) => {
+                let stored = &self.buckets[leaf].entries()[position];
+                !stored.verified || stored.contact.address() == contact.address()
+            }
+            None if contact.id == self.owner || !self.addresses.has_room_for(contact.ip) => false,
+            None => {
+                self.insert(now, leaf, contact, Sighting { verified, ..Sighting::default() });
+                true
+            }
+        }
+    }
+
+    /// Adds or refreshes a contact that spoke for itself. Returns its entry if that was done.
+    pub fn hear_from(
+        &mut self,
+        now: Second,
+        contact: Contact,
+        sighting: Sighting,
+    ) -> Option<Entry> {
+        let leaf = self.leaf_of(contact.id);
+        let capacity = self.layout.capacity(self.regions[leaf]);
+        let bucket = &mut self.buckets[leaf];
+        let Some(position) = bucket.position(contact.id) else {
+            let has_room =
+                bucket.entries().len() < capacity || self.layout.may_split(self.regions[leaf]);
+            let is_welcome =
+                has_room && contact.id != self.owner && self.addresses.has_room_for(contact.ip);
+            return if is_welcome { self.insert(now, leaf, contact, sighting) } else { None };
+        };
+        let stored = bucket.entries()[position];
+        if !stored.accepts(&contact, sighting) {
+            return None;
+        }
+        if stored.contact.ip != contact.ip {
+            let stays_in_subnet = super::same_subnet(stored.contact.ip, contact.ip);
+            self.addresses.remove(stored.contact.ip);
+            let may_move = self.addresses.has_room_for(contact.ip)
+                && (stays_in_subnet || bucket.has_room_for(contact.ip));
+            self.addresses.insert(if may_move { contact.ip } else { stored.contact.ip });
+            if !may_move {
+                return None;
+            }
+        }
+        let mut entry = bucket.remove(position);
+        entry.refresh(now, contact, sighting);
+        bucket.push_back(entry, capacity);
+        Some(entry)
+    }
+
+    /// Marks a contact as having proved that it receives at this IP.
+    pub fn verify(&mut self, id: Id, ip: Ipv4Addr) {
+        let leaf = self.leaf_of(id);
+        let bucket = &mut self.buckets[leaf];
+        if let Some(position) =
+            bucket.position(id).filter(|&at| bucket.entries()[at].contact.ip == ip)
+        {
+            bucket.verify(position);
+        }
+    }
+
+    fn insert(
+        &mut self,
+        now: Second,
+        mut leaf: usize,
+        contact: Contact,
+        sighting: Sighting,
+    ) -> Option<Entry> {
+        let distance = self.owner.distance(contact.id);
+        while self.buckets[leaf].entries().len() >= self.layout.capacity(self.regions[leaf]) {
+            if !self.layout.may_split(self.regions[leaf]) {
+                return None;
+            }
+            self.split(now, leaf);
+            leaf = self.leaf_at(distance);
+        }
+        if !self.buckets[leaf].has_room_for(contact.ip) || !self.scheme_admits(now, leaf, distance)
+        {
+            return None;
+        }
+        let entry = Entry::new(now, contact, sighting);
+        self.buckets[leaf].push_back(entry, self.layout.capacity(self.regions[leaf]));
+        self.addresses.insert(contact.ip);
+        Some(entry)
+    }
+
+    /// Judges by the bucket that the newcomer will end up in, so that a young tree does not
+    /// take in a cluster and hand it down when it splits.
+    fn scheme_admits(&mut self, now: Second, leaf: usize, newcomer: Distance) -> bool {
+        if self.scheme == Scheme::Standard {
+            return true;
+        }
+        let region = self.layout.final_leaf(newcomer);
+        let capacity = self.layout.capacity(region);
+        // With under two nodes to a slot, many gaps have nobody to fill them.
+        let expected_nodes = self.network_size.map(|size| size * 0.5_f32.powi(region.level.into()));
+        if expected_nodes.is_some_and(|nodes| nodes < 2.0 * capacity as f32) {
+            return true;
+        }
+        let contacts = self.distances_in(leaf, region);
+        let refusals = &mut self.buckets[leaf].refusals;
+        if self.scheme.admits(region, capacity, &contacts, newcomer)
+            || refusals.count >= MOST_REFUSALS
+        {
+            *refusals = Refusals::default();
+            return true;
+        }
+        if (now as u16).wrapping_sub(refusals.last) >= SECONDS_PER_OFFER {
+            *refusals = Refusals { count: refusals.count + 1, last: now as u16 };
+        }
+        false
+    }
+
+    fn distances_in(&self, leaf: usize, region: Region) -> Vec<Distance> {
+        let distances =
+            self.buckets[leaf].entries().iter().map(|entry| self.owner.distance(entry.contact.id));
+        distances.filter(|&distance| region.contains(distance)).collect()
+    }
+
+    fn split(&mut self, now: Second, leaf: usize) {
+        let halves = self.regions[leaf].halves();
+        let buckets = halves.map(|half| {
+            let is_inside = |entry: &Entry| half.contains(self.owner.distance(entry.contact.id));
+            Bucket::new(now, half, self.buckets[leaf].queue().filter(is_inside))
+        });
+        self.regions.splice(leaf..=leaf, halves);
+        self.buckets.splice(leaf..=leaf, buckets);
+    }
+
+    /// Merges sibling leaves that together are under half full, from the bottom up.
+    pub fn consolidate(&mut self, now: Second) {
+        let mut leaf = 0;
+        while leaf + 1 < self.regions.len() {
+            let (near, far) = (&self.buckets[leaf], &self.buckets[leaf + 1]);
+            let parent = self.regions[leaf].parent();
+            if self.regions[leaf].sibling() == self.regions[leaf + 1]
+                && near.entries().len() + far.entries().len() < self.layout.capacity(parent) / 2
+            {
+                let merged = Bucket::new(now, parent, near.queue().chain(far.queue()));
+                self.regions.splice(leaf..leaf + 2, [parent]);
+                self.buckets.splice(leaf..leaf + 2, [merged]);
+                leaf = leaf.saturating_sub(1);
+            } else {
+                leaf += 1;
+            }
+        }
+    }
+
+    /// The `count` contacts nearest to the target among those that `select` takes,
+    /// nearest first. `id_of` tells their IDs.
+    pub fn nearest<T>(
+        &self,
+        target: Id,
+        count: usize,
+        select: impl Fn(&Entry) -> Option<T>,
+        id_of: impl Fn(&T) -> Id,
+    ) -> Vec<T> {
+        let mut found = Vec::with_capacity(count + self.layout.capacity(Region::ALL));
+        let _ = self.walk(Region::ALL, self.owner.distance(target), &mut |bucket| {
+            let start = found.len();
+            found.extend(bucket.entries().iter().filter_map(&select));
+            found[start..].sort_unstable_by_key(|item| id_of(item).distance(target));
+            if found.len() < count { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+        found.truncate(count);
+        found
+    }
+
+    /// Visits the buckets of a subtree in XOR order from `aim`.
+    fn walk(
+        &self,
+        subtree: Region,
+        aim: Distance,
+        visit: &mut impl FnMut(&Bucket) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let leaf =
+            self.leaf_at(Distance::new(subtree.nearest().get() | aim.get() & subtree.free_bits()));
+        visit(&self.buckets[leaf])?;
+        let mut region = self.regions[leaf];
+        while region != subtree {
+            self.walk(region.sibling(), aim, visit)?;
+            region = region.parent();
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// What goes into a bootstrap reply or a nodes.dat: the top of the tree by ascending distance.
+    pub fn sample(&self, count: usize, random: &mut impl Rng) -> Vec<Entry> {
+        let mut leaves: Vec<_> = (0..1 << SAMPLE_DEPTH)
+            .map(|index| Region { level: SAMPLE_DEPTH, index })
+            .map(|top| {
+                self.leaf_at(Distance::new(
+                    top.nearest().get() | random.random::<u128>() & top.free_bits(),
+                ))
+            })
+            .collect();
+        leaves.dedup();
+        leaves.into_iter().flat_map(|leaf| self.buckets[leaf].queue()).take(count).collect()
+    }
+
+    /// Runs the small timers that are due, and reports each contact to be probed.
+    pub fn run_small_timers(&mut self, now: Second, mut probe: impl FnMut(Entry)) {
+        for bucket in &mut self.buckets {
+            if let Some(entry) = bucket.run_small_timer(now, &mut self.addresses) {
+                probe(entry);
+            }
+        }
+    }
+
+    /// Fires the big timer of one leaf that wants contacts, and returns the ID to look up.
+    /// A node that `is_desperate` does not wait for the hour.
+    pub fn run_big_timer(
+        &mut self,
+        now: Second,
+        is_desperate: bool,
+        random: &mut impl Rng,
+    ) -> Option<Id> {
+        let leaf = (0..self.buckets.len())
+            .filter(|&leaf| {
+                let (region, bucket) = (self.regions[leaf], &self.buckets[leaf]);
+                (is_desperate || bucket.big_timer <= now)
+                    && (self.layout.may_split(region)
+                        || 5 * bucket.entries().len() <= self.layout.capacity(region))
+            })
+            .min_by_key(|&leaf| self.buckets[leaf].big_timer)?;
+        self.buckets[leaf].big_timer = now + BIG_TIMER;
+        let region = self.regions[leaf];
+        let contacts = self.distances_in(leaf, region);
+        Some(self.owner ^ self.scheme.aim(region, self.layout.capacity(region), &contacts, random))
+    }
+
+    /// Estimates the size of the network from how near the nearest contacts are. Call it only
+    /// once they have been looked for.
+    pub fn estimate_network_size(&mut self) {
+        let neighbours =
+            self.nearest(self.owner, NEIGHBOURS, |entry| Some(entry.contact.id), |&id| id);
+        self.network_size = Some(match neighbours.get(NEIGHBOURS - 1) {
+            Some(&last) => {
+                let share = self.owner.distance(last).get() as f64 / u128::MAX as f64;
+                ((NEIGHBOURS - 1) as f64 / share) as f32
+            }
+            None => neighbours.len() as f32,
+        });
+    }
+}
