@@ -8,6 +8,7 @@ mod machine;
 mod random;
 mod time;
 
+mod capture;
 mod crawl;
 mod net;
 mod node;

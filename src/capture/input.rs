@@ -1,0 +1,133 @@
+//! A window on a stream, gzipped or not, that lends out records without copying them.
+
+use std::io::{self, ErrorKind, Read};
+
+use flate2::read::MultiGzDecoder;
+
+use super::ReadError;
+
+/// The longest record or block. Capture tools stop at 256 KiB for a packet.
+pub const MAX_BLOCK: usize = 16 << 20;
+const WINDOW: usize = 256 << 10;
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+
+pub struct Input<'a> {
+    source: Box<dyn Read + 'a>,
+    window: Vec<u8>,
+    start: usize,
+    end: usize,
+    /// The place of `window[start]` in the stream.
+    offset: u64,
+    gzip_is_cut: bool,
+}
+
+impl<'a> Input<'a> {
+    pub fn new(mut source: impl Read + 'a) -> Result<Self, ReadError> {
+        let mut magic = Vec::new();
+        let sniffed = source.by_ref().take(2).read_to_end(&mut magic);
+        sniffed.map_err(|cause| ReadError::Io { offset: 0, cause })?;
+        let gzipped = magic == GZIP_MAGIC;
+        let whole = io::Cursor::new(magic).chain(source);
+        let source: Box<dyn Read> =
+            if gzipped { Box::new(MultiGzDecoder::new(whole)) } else { Box::new(whole) };
+        let window = vec![0; WINDOW];
+        Ok(Self { source, window, start: 0, end: 0, offset: 0, gzip_is_cut: false })
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    pub fn buffered(&self) -> &[u8] {
+        &self.window[self.start..self.end]
+    }
+
+    /// The next `length` bytes, or nothing if the stream ends sooner.
+    #[inline]
+    pub fn peek(&mut self, length: usize) -> Result<Option<&[u8]>, ReadError> {
+        if self.end - self.start < length {
+            self.refill(length)?;
+        }
+        Ok(self.buffered().get(..length))
+    }
+
+    /// Like `peek`, but moves past the bytes.
+    #[inline]
+    pub fn take(&mut self, length: usize) -> Result<Option<&[u8]>, ReadError> {
+        if self.peek(length)?.is_none() {
+            return Ok(None);
+        }
+        self.start += length;
+        self.offset += length as u64;
+        Ok(Some(&self.window[self.start - length..self.start]))
+    }
+
+    /// Once the stream has ended: where, if that was inside a record or a gzip member.
+    pub fn cut_at(&self) -> Option<u64> {
+        let left = self.buffered().len() as u64;
+        (left > 0 || self.gzip_is_cut).then_some(self.offset + left)
+    }
+
+    /// Waits for no more than `length` bytes, so that a live pipe is shown as it arrives.
+    #[cold]
+    fn refill(&mut self, length: usize) -> Result<(), ReadError> {
+        if length > MAX_BLOCK {
+            return Err(ReadError::TooLong { offset: self.offset, length });
+        }
+        self.window.copy_within(self.start..self.end, 0);
+        (self.start, self.end) = (0, self.end - self.start);
+        if self.window.len() < length {
+            self.window.resize(length, 0);
+        }
+        while self.end < length && !self.gzip_is_cut {
+            match self.source.read(&mut self.window[self.end..]) {
+                Ok(0) => break,
+                Ok(count) => self.end += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => self.gzip_is_cut = true,
+                Err(cause) => {
+                    return Err(ReadError::Io { offset: self.offset + self.end as u64, cause });
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The byte order of a file or section. Callers check lengths before they read a field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    Little,
+    Big,
+}
+
+impl Order {
+    /// The order in which the first four bytes spell `magic`.
+    pub fn of(bytes: &[u8], magic: u32) -> Option<Self> {
+        [Self::Little, Self::Big].into_iter().find(|order| order.u32(bytes, 0) == magic)
+    }
+
+    #[inline]
+    pub fn u16(self, bytes: &[u8], at: usize) -> u16 {
+        u16::from_le_bytes(self.little_endian(bytes, at))
+    }
+
+    #[inline]
+    pub fn u32(self, bytes: &[u8], at: usize) -> u32 {
+        u32::from_le_bytes(self.little_endian(bytes, at))
+    }
+
+    pub fn i64(self, bytes: &[u8], at: usize) -> i64 {
+        i64::from_le_bytes(self.little_endian(bytes, at))
+    }
+
+    #[inline]
+    fn little_endian<const N: usize>(self, bytes: &[u8], at: usize) -> [u8; N] {
+        let mut field = [0; N];
+        field.copy_from_slice(&bytes[at..at + N]);
+        if self == Self::Big {
+            field.reverse();
+        }
+        field
+    }
+}

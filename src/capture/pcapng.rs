@@ -1,0 +1,181 @@
+//! The pcapng container.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use super::ReadError;
+use super::input::{Input, Order};
+use super::link::{Frame, LinkType};
+use crate::time::Time;
+
+pub const SECTION: u32 = 0x0a0d_0d0a;
+const INTERFACE: u32 = 1;
+const OBSOLETE_PACKET: u32 = 2;
+const SIMPLE_PACKET: u32 = 3;
+const ENHANCED_PACKET: u32 = 6;
+/// Journal entries and custom blocks hold no packet, yet Wireshark gives them frame numbers.
+const NUMBERED: [u32; 3] = [9, 0x0000_0bad, 0x4000_0bad];
+
+const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
+/// A block's type, and its length at both ends.
+const FRAMING: usize = 12;
+const MAX_INTERFACES: usize = 1 << 16;
+
+const END_OF_OPTIONS: u16 = 0;
+const TIME_RESOLUTION: u16 = 9;
+const TIME_OFFSET: u16 = 14;
+const MICROS: u128 = 1_000_000;
+
+pub fn read(
+    input: &mut Input<'_>,
+    mut each: impl FnMut(Frame<'_>) -> ControlFlow<()>,
+) -> Result<ControlFlow<()>, ReadError> {
+    let mut parser =
+        Parser { order: Order::Little, interfaces: Vec::new(), number: 0, time: Time::ZERO };
+    loop {
+        let offset = input.offset();
+        let corrupt = |cause| ReadError::Corrupt { offset, cause };
+        let Some(head) = input.peek(FRAMING)? else { break };
+        let length = parser.block_length(head).map_err(corrupt)?;
+        let Some(block) = input.take(length)? else { break };
+        if parser.block(block).map_err(corrupt)?.is_some_and(|frame| each(frame).is_break()) {
+            return Ok(ControlFlow::Break(()));
+        }
+    }
+    Ok(ControlFlow::Continue(()))
+}
+
+struct Parser {
+    order: Order,
+    /// Those of the current section.
+    interfaces: Vec<Interface>,
+    number: u64,
+    /// Of the latest packet that had one. Simple packet blocks have none.
+    time: Time,
+}
+
+impl Parser {
+    fn block_length(&mut self, head: &[u8]) -> Result<usize, String> {
+        if self.order.u32(head, 0) == SECTION {
+            self.order = Order::of(&head[8..], BYTE_ORDER_MAGIC)
+                .ok_or("a section header lacks the byte-order mark")?;
+        }
+        let kind = self.order.u32(head, 0);
+        let fixed_fields = match kind {
+            SECTION => 16,
+            INTERFACE => 8,
+            SIMPLE_PACKET => 4,
+            OBSOLETE_PACKET | ENHANCED_PACKET => 20,
+            _ => 0,
+        };
+        let length = self.order.u32(head, 4) as usize;
+        if length < FRAMING + fixed_fields || !length.is_multiple_of(4) {
+            return Err(format!("a block of type {kind:#x} cannot be {length} bytes long"));
+        }
+        Ok(length)
+    }
+
+    fn block<'a>(&mut self, block: &'a [u8]) -> Result<Option<Frame<'a>>, String> {
+        let (order, length) = (self.order, block.len());
+        let repeated = order.u32(block, length - 4) as usize;
+        if repeated != length {
+            return Err(format!("a block starts with length {length} but ends with {repeated}"));
+        }
+        let body = &block[8..length - 4];
+        match order.u32(block, 0) {
+            ENHANCED_PACKET => return self.timed_packet(order.u32(body, 0), body).map(Some),
+            OBSOLETE_PACKET => return self.timed_packet(order.u16(body, 0).into(), body).map(Some),
+            SIMPLE_PACKET => return self.simple_packet(body).map(Some),
+            SECTION => match order.u16(body, 4) {
+                1 => self.interfaces.clear(),
+                version => return Err(format!("pcapng version {version} is unknown")),
+            },
+            INTERFACE if self.interfaces.len() == MAX_INTERFACES => {
+                return Err(format!("a section has more than {MAX_INTERFACES} interfaces"));
+            }
+            INTERFACE => self.interfaces.push(Interface::parse(order, body)?),
+            kind if NUMBERED.contains(&kind) => self.number += 1,
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    fn timed_packet<'a>(&mut self, interface: u32, body: &'a [u8]) -> Result<Frame<'a>, String> {
+        let interface = self.interface(interface)?;
+        let field = |at| self.order.u32(body, at);
+        let length = field(12) as usize;
+        let Some(bytes) = body[20..].get(..length) else {
+            return Err(format!("a packet of {length} bytes overruns its block"));
+        };
+        self.time = interface.time(u64::from(field(4)) << 32 | u64::from(field(8)));
+        Ok(self.frame(interface.link, bytes))
+    }
+
+    fn simple_packet<'a>(&mut self, body: &'a [u8]) -> Result<Frame<'a>, String> {
+        let interface = self.interface(0)?;
+        // The captured length is not stored, and padding must not pass for the missing bytes.
+        let length = self.order.u32(body, 0).min(interface.snap_length) as usize;
+        let padded = &body[4..];
+        Ok(self.frame(interface.link, padded.get(..length).unwrap_or(padded)))
+    }
+
+    fn interface(&self, index: u32) -> Result<Interface, String> {
+        let interface = self.interfaces.get(index as usize).copied();
+        interface.ok_or_else(|| format!("a packet is from interface {index}, which is undeclared"))
+    }
+
+    fn frame<'a>(&mut self, link: LinkType, bytes: &'a [u8]) -> Frame<'a> {
+        self.number += 1;
+        Frame { number: self.number, time: self.time, link, bytes }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Interface {
+    link: LinkType,
+    snap_length: u32,
+    ticks_per_second: u128,
+    offset_seconds: i64,
+}
+
+impl Interface {
+    fn parse(order: Order, body: &[u8]) -> Result<Self, String> {
+        let mut interface = Self {
+            link: LinkType(order.u16(body, 0)),
+            snap_length: match order.u32(body, 4) {
+                0 => u32::MAX,
+                length => length,
+            },
+            ticks_per_second: MICROS,
+            offset_seconds: 0,
+        };
+        let mut options = &body[8..];
+        while let Some((head, rest)) = options.split_at_checked(4) {
+            let (code, length) = (order.u16(head, 0), usize::from(order.u16(head, 2)));
+            let Some((value, rest)) = rest.split_at_checked(length.next_multiple_of(4)) else {
+                return Err(format!("interface option {code} overruns its block"));
+            };
+            match (code, length) {
+                (END_OF_OPTIONS, _) => break,
+                (TIME_RESOLUTION, 1) => {
+                    let base: u128 = if value[0] & 0x80 == 0 { 10 } else { 2 };
+                    interface.ticks_per_second = base.saturating_pow((value[0] & 0x7f).into());
+                }
+                (TIME_OFFSET, 8) => interface.offset_seconds = order.i64(value, 0),
+                (TIME_RESOLUTION | TIME_OFFSET, _) => {
+                    return Err(format!("interface option {code} cannot be {length} bytes long"));
+                }
+                _ => {}
+            }
+            options = rest;
+        }
+        Ok(interface)
+    }
+
+    fn time(&self, ticks: u64) -> Time {
+        let micros = u128::from(ticks) * MICROS / self.ticks_per_second;
+        let shifted =
+            micros.saturating_add_signed(i128::from(self.offset_seconds) * MICROS as i128);
+        Time::ZERO + Duration::from_micros(shifted.try_into().unwrap_or(u64::MAX))
+    }
+}
