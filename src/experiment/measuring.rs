@@ -25,6 +25,9 @@ const DAY: Duration = Duration::from_secs(86400);
 /// A scheme and the number of its run, from 1.
 pub type Slot = (Scheme, u32);
 
+/// A driver, and the runs that it does one after another.
+pub type Lane<'a> = (&'a mut (dyn Driver + Send), Vec<Slot>);
+
 pub struct Campaign<'a> {
     pub plan: Plan,
     pub seed: u64,
@@ -48,16 +51,11 @@ impl Campaign<'_> {
     }
 
     /// Works through each driver's slots in order, with the drivers side by side.
-    pub fn run_on<D: Driver + Send>(
-        &self,
-        lanes: Vec<(D, Vec<Slot>)>,
-        doors: &[Door],
-    ) -> Result<()> {
-        let run_lane = |(mut driver, slots): (D, Vec<Slot>)| {
+    pub fn run_on(&self, lanes: Vec<Lane>, doors: &[Door]) -> Result<()> {
+        let run_lane = |(driver, slots): Lane| {
             let mut ledger = None;
-            let result = slots
-                .into_iter()
-                .try_for_each(|slot| self.run(slot, &mut driver, doors, &mut ledger));
+            let result =
+                slots.into_iter().try_for_each(|slot| self.run(slot, driver, doors, &mut ledger));
             // Runs without their counterparts would compare different hours.
             result.inspect_err(|_| self.interrupt.raise())
         };

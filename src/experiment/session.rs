@@ -75,7 +75,7 @@ impl Session<'_> {
         loop {
             match self.turn()?.map(|now| now - started).filter(|&age| age < SEARCH_TIME) {
                 Some(age) => show_progress(age.div_duration_f64(SEARCH_TIME)),
-                None => self.client.node.end_lookup(target),
+                None => self.client.node.end_lookup(self.driver.now(), target),
             }
             for event in self.client.node.take_events() {
                 match event {

@@ -40,13 +40,6 @@ pub struct Record {
     pub verified: bool,
 }
 
-impl Record {
-    /// A record without a verify key.
-    pub(crate) fn new(contact: Contact, verified: bool) -> Self {
-        Self { contact, udp_key: 0, udp_key_ip: Ipv4Addr::UNSPECIFIED, verified }
-    }
-}
-
 /// Why some bytes are not a nodes.dat.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("at byte {offset}: {cause}")]

@@ -197,14 +197,14 @@ impl Node {
     }
 
     /// Ends a lookup before its time.
-    pub fn end_lookup(&mut self, target: Id) {
+    pub fn end_lookup(&mut self, now: Time, target: Id) {
         let Some(position) = self.lookups.iter().position(|lookup| lookup.target == target) else {
             return;
         };
         let lookup = self.lookups.remove(position);
         if lookup.goal == Goal::Neighbours {
             self.knows_neighbours = true;
-            self.table.estimate_network_size();
+            self.table.estimate_network_size(now.second());
         }
         self.events.extend(lookup.into_trace().map(|(trace, held)| Event::Ended { trace, held }));
     }
@@ -228,7 +228,7 @@ impl Node {
         }
         for position in (0..self.lookups.len()).rev() {
             if !self.lookups[position].tick(now, &mut self.outbox) {
-                self.end_lookup(self.lookups[position].target);
+                self.end_lookup(now, self.lookups[position].target);
             }
         }
         if now >= self.next_table_check {
@@ -265,7 +265,7 @@ impl Node {
             self.next_merge = second + BETWEEN_MERGES;
             self.table.consolidate(second);
             if self.knows_neighbours {
-                self.table.estimate_network_size();
+                self.table.estimate_network_size(now.second());
             }
         }
     }

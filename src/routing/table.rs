@@ -23,6 +23,7 @@ const MOST_REFUSALS: u8 = 32;
 const SECONDS_PER_OFFER: u16 = 10;
 /// How many nearest contacts the size of the network is estimated from.
 const NEIGHBOURS: usize = 10;
+const MOST_WAITING: usize = 128;
 
 #[derive(Debug)]
 pub struct Table {
@@ -35,6 +36,8 @@ pub struct Table {
     addresses: Addresses,
     /// Unknown until the owner has looked for its neighbours.
     network_size: Option<f32>,
+    /// Turned away until then. In a sparse region they may be all there is, so they get a second try.
+    waiting: Vec<Contact>,
 }
 
 impl Table {
@@ -47,6 +50,7 @@ impl Table {
             buckets: vec![Bucket::new(now, Region::ALL, [])],
             addresses: Addresses::default(),
             network_size: None,
+            waiting: Vec::new(),
         }
     }
 
@@ -155,8 +159,16 @@ impl Table {
             self.split(now, leaf);
             leaf = self.leaf_at(distance);
         }
-        if !self.buckets[leaf].has_room_for(contact.ip) || !self.scheme_admits(now, leaf, distance)
-        {
+        if !self.buckets[leaf].has_room_for(contact.ip) {
+            return None;
+        }
+        if !self.scheme_admits(now, leaf, distance) {
+            if self.network_size.is_none()
+                && self.waiting.len() < MOST_WAITING
+                && !self.waiting.contains(&contact)
+            {
+                self.waiting.push(contact);
+            }
             return None;
         }
         let entry = Entry::new(now, contact, sighting);
@@ -312,7 +324,7 @@ impl Table {
 
     /// Estimates the size of the network from how near the nearest contacts are. Call it only
     /// once they have been looked for.
-    pub fn estimate_network_size(&mut self) {
+    pub fn estimate_network_size(&mut self, now: Second) {
         let neighbours =
             self.nearest(self.owner, NEIGHBOURS, |entry| Some(entry.contact.id), |&id| id);
         self.network_size = Some(match neighbours.get(NEIGHBOURS - 1) {
@@ -322,5 +334,8 @@ impl Table {
             }
             None => neighbours.len() as f32,
         });
+        for contact in std::mem::take(&mut self.waiting) {
+            self.offer(now, contact, false);
+        }
     }
 }

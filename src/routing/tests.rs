@@ -141,7 +141,9 @@ fn a_diverse_bucket_keeps_slots_for_gaps_and_settles_if_nobody_comes() {
 fn in_a_network_known_to_be_small_no_slot_is_held() {
     for scheme in [Scheme::Diverse, Scheme::Balanced] {
         let (mut table, _) = grown(scheme, 30);
-        table.estimate_network_size();
+        assert!(scheme == Scheme::Diverse || table.len() < 30);
+        table.estimate_network_size(START);
+        assert_eq!(table.len(), 30);
         for number in 100..120 {
             table.offer(START, contact(0xF << 124 | u128::from(number), number), true);
         }

@@ -203,8 +203,9 @@ fn conduct(
         "This takes about {}. Ctrl-C keeps what is done.",
         HumanDuration(run_time.saturating_mul(longest))
     ));
-    let open = |(position, slots)| Ok((args.network.open_socket(position, fence)?, slots));
-    campaign.run_on(lanes.into_iter().enumerate().map(open).collect::<Result<_>>()?, &doors)
+    let sockets = (0..lanes.len()).map(|position| args.network.open_socket(position, fence));
+    let mut sockets = sockets.collect::<Result<Vec<_>>>()?;
+    campaign.run_on(sockets.iter_mut().map(|socket| socket as _).zip(lanes).collect(), &doors)
 }
 
 fn report(measurement: &Measurement, dir: &Path, as_json: bool) -> Result<()> {

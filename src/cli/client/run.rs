@@ -84,9 +84,10 @@ pub fn run(args: Args) -> Result<()> {
     client.node.load_contacts(started, &known);
     let save = |client: &mut Client| {
         let entries = client.node.contacts_to_save();
-        let table = entries.iter().map(|entry| Record::new(entry.contact, entry.verified));
-        // An outage empties the table, and the old contacts are then the way back in.
-        let contacts = if entries.is_empty() { contacts.clone() } else { table.collect() };
+        let contacts = entries
+            .iter()
+            .map(|entry| Record { verified: entry.verified, ..entry.contact.into() })
+            .collect();
         folder.as_ref().map_or(Ok(()), |folder| folder.save(&State { id, secret, contacts }))
     };
     let mut session = Session { client, driver: &mut *driver, interrupt: &Interrupt::listen()? };
