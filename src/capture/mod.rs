@@ -7,7 +7,11 @@ mod link;
 mod pcap;
 mod pcapng;
 mod reader;
+mod replay;
 mod writer;
 
 pub use reader::{Datagram, ReadError, ReadSummary, is_capture, open, read};
+pub use replay::{
+    Decoded, Keys, MessageCounts, Obfuscation, ReplaySummary, is_file, replay, summarise,
+};
 pub use writer::Writer;

@@ -32,7 +32,7 @@ pub(crate) struct State {
 #[derive(Debug)]
 pub(crate) struct StateDir {
     dir: PathBuf,
-    _lock: FolderLock,
+    _lock: Option<FolderLock>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -45,7 +45,12 @@ impl StateDir {
     /// Creates the folder if need be, and locks it.
     pub fn open(dir: &Path) -> Result<Self> {
         fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
-        Ok(Self { dir: dir.into(), _lock: FolderLock::take(dir, "node")? })
+        Ok(Self { dir: dir.into(), _lock: Some(FolderLock::take(dir, "node")?) })
+    }
+
+    /// Loads from a folder that a running node may own, and changes nothing in it.
+    pub fn peek(dir: &Path) -> Result<Option<State>> {
+        Self { dir: dir.into(), _lock: None }.load()
     }
 
     /// `None` if the folder holds none of the files. Otherwise a missing ID or secret is drawn

@@ -4,6 +4,7 @@ pub mod diversity;
 pub mod hops;
 pub mod measurement;
 pub mod number;
+pub mod replay;
 pub mod stats;
 
 mod document;

@@ -4,6 +4,7 @@
 
 pub mod background;
 pub mod lab;
+pub mod pcap;
 
 use std::process::Command;
 

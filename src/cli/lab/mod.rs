@@ -1,5 +1,7 @@
 //! `kad-lab`.
 
+mod listing;
+mod replay;
 mod testnet;
 
 use std::process::ExitCode;
@@ -18,12 +20,14 @@ struct Program {
 
 #[derive(Subcommand)]
 enum Command {
+    Replay(replay::Args),
     Testnet(testnet::Args),
 }
 
 /// Runs `kad-lab` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
 pub fn lab() -> ExitCode {
     output::exit_code(match Program::parse().command {
+        Command::Replay(args) => replay::run(args),
         Command::Testnet(args) => testnet::run(args),
     })
 }

@@ -1,0 +1,129 @@
+//! `kad-lab replay`.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::listing;
+use crate::capture::{self, Keys, ReplaySummary, Writer};
+use crate::cli::output;
+use crate::report::number::counted;
+use crate::report::replay::{data, report, shortfall};
+use crate::store::{Provenance, Source};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-lab replay emule.pcapng
+  kad-lab replay emule.pcapng --keys ~/.aMule --write plain.pcap
+  tcpdump -U -w - udp | kad-lab replay - --messages
+  kad-lab replay emule.pcapng --messages --json | jq 'select(.opcode == \"0x21\").body.target'";
+
+/// Find, decrypt and decode the KAD traffic in packet captures
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A pcap or pcapng file, gzipped or not; - is standard input
+    #[arg(required = true, value_name = "CAPTURE")]
+    captures: Vec<PathBuf>,
+
+    /// Also use the IDs and secrets in a nodes.dat, a hosts.json or a state folder (repeatable)
+    #[arg(long, value_name = "FILE")]
+    keys: Vec<PathBuf>,
+
+    /// Print one line for each message instead of the summary
+    #[arg(long)]
+    messages: bool,
+
+    /// Also save the messages, decrypted, as a pcap file for Wireshark
+    #[arg(long, value_name = "FILE", conflicts_with = "messages")]
+    write: Option<PathBuf>,
+
+    /// Print JSON: one document, or with --messages one a line
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let mut keys = Keys::default();
+    args.keys.iter().try_for_each(|path| keys.read(path))?;
+    if args.messages {
+        return list_messages(&args, keys);
+    }
+    let summary = match &args.write {
+        Some(path) => write_decrypted(&args, keys, path)?,
+        None => capture::summarise(&args.captures, keys)?,
+    };
+    warn(&summary);
+    let provenance = Provenance::now(Source::Capture, None);
+    let data = data(&summary, &provenance);
+    if let Some(text) = shortfall(&summary).filter(|_| args.json) {
+        output::note(text);
+    }
+    output::print(&report(&summary, provenance), &data, args.json)
+}
+
+fn warn(summary: &ReplaySummary) {
+    summary.read.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
+}
+
+fn list_messages(args: &Args, keys: Keys) -> Result<()> {
+    const FAILED: &str = "cannot write to standard output";
+    let write_line = if args.json { listing::write_json } else { listing::write_text };
+    // A pipe may bring live traffic, which should not wait for a buffer to fill.
+    let live: Vec<_> = args.captures.iter().map(|path| !capture::is_file(path)).collect();
+    let mut finished = None;
+    output::to_stdout(|out| {
+        let mut out = BufWriter::new(out);
+        finished = Some(capture::replay(&args.captures, keys, |decoded| {
+            write_line(&mut out, decoded).context(FAILED)?;
+            if live[decoded.input] { out.flush().context(FAILED) } else { Ok(()) }
+        })?);
+        out.flush().context(FAILED)
+    })?;
+    if let Some(summary) = finished {
+        warn(&summary);
+        shortfall(&summary).into_iter().for_each(output::note);
+    }
+    Ok(())
+}
+
+fn write_decrypted(args: &Args, keys: Keys, path: &Path) -> Result<ReplaySummary> {
+    if path == Path::new("-") {
+        return Err(output::usage("--write needs a file: the summary goes to standard output"));
+    }
+    if args.captures.iter().chain(&args.keys).any(|input| is_same_file(input, path)) {
+        return Err(output::usage(format!("--write would overwrite the input {}", path.display())));
+    }
+    let failed = || format!("cannot write {}", path.display());
+    let create = || File::create(path).map(BufWriter::new).and_then(Writer::new);
+    // Created late, so that a mistyped input leaves an earlier result alone.
+    let mut writer = None;
+    let summary = capture::replay(&args.captures, keys, |decoded| {
+        let writer = match &mut writer {
+            Some(writer) => writer,
+            none => none.insert(create().with_context(failed)?),
+        };
+        writer.write(decoded.time, decoded.src, decoded.dst, decoded.bytes).with_context(failed)
+    })?;
+    writer.map_or_else(create, Ok).and_then(|mut writer| writer.flush()).with_context(failed)?;
+    let (messages, path) = (counted(summary.decoded.total(), "message"), path.display());
+    output::note(format!("Wrote {messages}. Wireshark needs to be told the ports:"));
+    output::note(format!("  wireshark -d udp.port==1-65535,edonkey -r {path}"));
+    Ok(summary)
+}
+
+/// Sees through links, and through the shell's `<`.
+#[cfg(unix)]
+fn is_same_file(input: &Path, output: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    let input = if input == Path::new("-") { Path::new("/dev/stdin") } else { input };
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    identity(output).is_some_and(|output| Some(output) == identity(input))
+}
+
+#[cfg(not(unix))]
+fn is_same_file(input: &Path, output: &Path) -> bool {
+    fs::canonicalize(output).is_ok_and(|output| fs::canonicalize(input).ok() == Some(output))
+}
