@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use super::number::{count, counted, percent};
+use super::number::{count, counted};
 use super::{Report, Section, Table};
 use crate::capture::{MessageCounts, Obfuscation, ReplaySummary};
 use crate::store::Provenance;
@@ -61,7 +61,11 @@ pub fn shortfall(summary: &ReplaySummary) -> Option<String> {
     let datagrams = |number| counted(number, "datagram");
     if summary.undecrypted > 0 {
         let unread = datagrams(summary.undecrypted);
-        Some(format!("No key was found for {unread} to or from KAD nodes. {REMEDY}"))
+        let others = match summary.opaque {
+            0 => String::new(),
+            opaque => format!(", and {} more may be obfuscated KAD", count(opaque)),
+        };
+        Some(format!("No key was found for {unread} to or from KAD nodes{others}. {REMEDY}"))
     } else if summary.decoded.total() + malformed(summary) > 0 {
         None
     } else if summary.read.incomplete > 0 {
@@ -84,11 +88,8 @@ fn datagrams(summary: &ReplaySummary) -> Section {
     let udp = counted(summary.read.udp_datagrams, "UDP datagram");
     section.paragraph(format!("{udp} in {}.", counted(summary.read.frames, "frame")));
     if summary.read.udp_datagrams > 0 {
-        let mut table = Table::new(["Outcome", "Datagrams", "Share"]);
-        let mut row = |name: &str, number: u64| {
-            let share = percent(number as f64 / summary.read.udp_datagrams as f64);
-            table.row([name.to_owned(), count(number), share]);
-        };
+        let mut table = Table::new(["Outcome", "Datagrams"]);
+        let mut row = |name: &str, number| table.row([name.to_owned(), count(number)]);
         row("Decoded", summary.decoded.total());
         row("Undecrypted", summary.undecrypted);
         row("Malformed", malformed(summary));
@@ -96,6 +97,9 @@ fn datagrams(summary: &ReplaySummary) -> Section {
             row(&format!("  {reason}"), number);
         }
         row("Not KAD", summary.not_kad);
+        if summary.opaque > 0 {
+            row("  unless obfuscated", summary.opaque);
+        }
         row("Incomplete", summary.read.incomplete);
         section.table(table);
     }
