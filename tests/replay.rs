@@ -54,7 +54,8 @@ fn outcomes(command: &mut Command) -> [u64; 4] {
 }
 
 fn outcomes_of(datagrams: &[(&str, &str, Vec<u8>)]) -> [u64; 4] {
-    outcomes(&mut replay(&file(&pcap::of(datagrams))))
+    let capture = file(&pcap::of(datagrams));
+    outcomes(&mut replay(&capture))
 }
 
 fn plain(message: &Message) -> Vec<u8> {
@@ -214,7 +215,7 @@ fn between_nodes_damage_is_counted_by_reason() {
 
 #[test]
 fn a_capture_without_readable_kad_says_so() {
-    let text = |payload| stdout(&mut replay(&file(&pcap::of(&[(A, B, payload)]))));
+    let text = |payload| stdout(&mut replay(file(&pcap::of(&[(A, B, payload)])).path()));
     assert!(text(b"hello".to_vec()).contains("No KAD traffic was found."));
     assert!(text(ping(ID)).contains("may be obfuscated KAD"));
 }
@@ -223,7 +224,7 @@ fn a_capture_without_readable_kad_says_so() {
 fn strings_from_the_network_stay_on_their_line() {
     let expression = Some(Box::new(Expression::String("a\n\u{1b}[2J\u{9b}\u{202e}".into())));
     let search = plain(&Message::SearchKeyReq { target: ID, start: 0, expression });
-    let text = stdout(replay(&file(&pcap::of(&[(A, B, search)]))).arg("--messages"));
+    let text = stdout(replay(file(&pcap::of(&[(A, B, search)])).path()).arg("--messages"));
     assert!(text.trim_end().chars().all(|c| c == ' ' || c.is_ascii_graphic()), "{text}");
     assert!(text.contains(&format!("{A} > {B} KADEMLIA2_SEARCH_KEY_REQ [none] target={ID}")));
 }
