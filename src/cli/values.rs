@@ -1,10 +1,13 @@
 //! Parsers for argument values that several commands take.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use ipnet::Ipv4Net;
+
+use crate::report::number;
 
 /// Far beyond any use, and far from overflowing a clock.
 const LONGEST_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);
@@ -33,6 +36,29 @@ pub fn share(text: &str) -> Result<f64, String> {
     share.ok_or_else(|| "a share from 0 to 1, such as 0.1 or 10%".into())
 }
 
+/// A whole number in a range: `300000`, `300,000`, `300k`, `10M` or `1e7`.
+pub fn count(range: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64, String> + Clone {
+    move |text| {
+        let (number, factor) = match text.char_indices().last() {
+            Some((at, 'k' | 'K')) => (&text[..at], 1e3),
+            Some((at, 'M')) => (&text[..at], 1e6),
+            Some((at, 'G')) => (&text[..at], 1e9),
+            _ => (text, 1.0),
+        };
+        // `1,5M` and `10.000` mean other numbers in other countries.
+        let is_clear = number.split([',', '_']).skip(1).all(|group| group.len() == 3)
+            && (factor > 1.0 || !number.contains('.') || number.contains('e'));
+        let value = number.replace([',', '_'], "").parse::<f64>().ok().map(|value| value * factor);
+        let whole = value.filter(|value| is_clear && (value - value.round()).abs() < 1e-6);
+        whole.map(|value| value.round() as u64).filter(|value| range.contains(value)).ok_or_else(
+            || {
+                let [least, most] = [*range.start(), *range.end()].map(number::count);
+                format!("a whole number from {least} to {most}, such as 20000 or 20k")
+            },
+        )
+    }
+}
+
 /// A range, or a single address.
 pub fn cidr(text: &str) -> Result<Ipv4Net, String> {
     let net = text.parse().or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from));
@@ -57,4 +83,20 @@ pub fn fresh_folder(kind: &str) -> PathBuf {
         path = format!("kadscope-{kind}-{time}-{attempt}").into();
     }
     path
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_are_read_as_people_write_them_or_refused() {
+        let read = count(1..=10_000_000);
+        for text in ["1500000", "1,500,000", "1_500_000", "1500k", "1.5M", "1.5e6"] {
+            assert_eq!(read(text), Ok(1_500_000), "{text}");
+        }
+        for text in ["", "0", "-3", "11M", "1,5M", "10.000", "2.5", "nan", "inf", "é"] {
+            assert!(read(text).is_err(), "{text}");
+        }
+    }
 }

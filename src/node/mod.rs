@@ -3,6 +3,7 @@
 mod answering;
 mod client;
 mod core;
+mod design;
 pub mod envelope;
 pub mod flood;
 mod greeting;
@@ -20,7 +21,8 @@ mod tests;
 
 pub use self::core::{Config, Event, Identity};
 pub use client::Client;
+pub use design::Design;
 pub use joining::Door;
-pub use lookup::Goal;
+pub use lookup::{Goal, Parallelism};
 pub use outbox::Ledger;
 pub use trace::Trace;

@@ -1,5 +1,7 @@
 //! The shape of a routing table: a binary tree over the distance from its owner.
 
+use serde::Serialize;
+
 use crate::id::Distance;
 
 /// The distances whose first `level` bits equal `index`: a node of the routing tree.
@@ -43,6 +45,39 @@ impl Region {
     }
 }
 
+/// The three designs that the paper compares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum System {
+    /// BitTorrent's: one bucket of 8 at each level
+    Mdht,
+    /// MDHT with buckets of 128, 64, 32 and 16 at the top
+    Imdht,
+    /// eMule's: eleven buckets of 10 at level 4, then five at each level
+    Kad,
+}
+
+impl System {
+    pub const ALL: [Self; 3] = [Self::Mdht, Self::Imdht, Self::Kad];
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Mdht => "MDHT",
+            Self::Imdht => "iMDHT",
+            Self::Kad => "KAD",
+        }
+    }
+
+    pub fn layout(self) -> Layout {
+        let mainline = Layout { full_levels: 1, near_regions: 1, ..Layout::KAD };
+        match self {
+            Self::Mdht => mainline.with_bucket_sizes(&[8]),
+            Self::Imdht => mainline.with_bucket_sizes(&[128, 64, 32, 16, 8]),
+            Self::Kad => Layout::KAD,
+        }
+    }
+}
+
 /// Which regions may split, and how many contacts a leaf holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
@@ -50,21 +85,53 @@ pub struct Layout {
     full_levels: u8,
     /// At any level, the regions below this index may split.
     near_regions: u8,
-    bucket_size: u8,
+    /// By level, from `full_levels` down. The last goes for all deeper levels.
+    bucket_sizes: [u8; Self::SIZED_LEVELS],
+    smallest_bucket: u8,
 }
 
 impl Layout {
-    pub const KAD: Self = Self { full_levels: 4, near_regions: 5, bucket_size: 10 };
+    /// How many levels can have a bucket size of their own.
+    pub const SIZED_LEVELS: usize = 16;
+
+    pub const KAD: Self = Self {
+        full_levels: 4,
+        near_regions: 5,
+        bucket_sizes: [10; Self::SIZED_LEVELS],
+        smallest_bucket: 10,
+    };
 
     const DEEPEST_LEVEL: u8 = 127;
+
+    /// The same tree with other buckets, from its top level down; the last size repeats.
+    /// There must be at least one size, and none may be zero.
+    pub fn with_bucket_sizes(self, sizes: &[u8]) -> Self {
+        let bucket_sizes = std::array::from_fn(|level| sizes[level.min(sizes.len() - 1)]);
+        Self {
+            bucket_sizes,
+            smallest_bucket: bucket_sizes.into_iter().fold(u8::MAX, u8::min),
+            ..self
+        }
+    }
+
+    /// The shortest list that [`Layout::with_bucket_sizes`] turns into these buckets.
+    pub fn bucket_sizes(&self) -> &[u8] {
+        let last_change = self.bucket_sizes.windows(2).rposition(|pair| pair[0] != pair[1]);
+        &self.bucket_sizes[..last_change.map_or(1, |at| at + 2)]
+    }
 
     pub fn may_split(&self, region: Region) -> bool {
         region.level < Self::DEEPEST_LEVEL
             && (region.level < self.full_levels || region.index < self.near_regions)
     }
 
-    pub fn capacity(&self, _region: Region) -> usize {
-        self.bucket_size.into()
+    /// A leaf that can still split holds no more than any bucket, so that splitting loses nobody.
+    pub fn capacity(&self, region: Region) -> usize {
+        if self.may_split(region) {
+            return self.smallest_bucket.into();
+        }
+        let depth = usize::from(region.level - self.full_levels);
+        self.bucket_sizes[depth.min(Self::SIZED_LEVELS - 1)].into()
     }
 
     /// The leaf that holds a distance once the tree is fully grown.
@@ -95,6 +162,16 @@ mod tests {
         for level in 5..=16 {
             assert_eq!(at(level), [5, 6, 7, 8, 9]);
         }
+    }
+
+    #[test]
+    fn imdht_has_one_bucket_at_each_level_and_larger_ones_at_the_top() {
+        let layout = System::Imdht.layout();
+        for (shared_bits, size) in (0..).zip([128, 64, 32, 16, 8, 8, 8]) {
+            let leaf = layout.final_leaf(Distance::new(u128::MAX >> shared_bits));
+            assert_eq!((leaf.level, leaf.index, layout.capacity(leaf)), (shared_bits + 1, 1, size));
+        }
+        assert_eq!(layout.bucket_sizes(), [128, 64, 32, 16, 8]);
     }
 
     #[test]

@@ -13,6 +13,6 @@ mod tests;
 
 pub use addresses::same_subnet;
 pub use entry::{Entry, Sighting};
-pub use layout::{Layout, Region};
+pub use layout::{Layout, Region, System};
 pub use scheme::Scheme;
 pub use table::Table;

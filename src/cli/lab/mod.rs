@@ -1,5 +1,6 @@
 //! `kad-lab`.
 
+mod design;
 mod listing;
 mod replay;
 mod testnet;
