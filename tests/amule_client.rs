@@ -182,9 +182,10 @@ fn a_daemon_finds_files_through_a_keyword_that_only_we_store() {
     // A node greets its oldest contacts first, and these two must know it in time.
     let state = lab.path("state");
     let mut command = node(&lab, hosts.spare[0], Id::new(keyword.get() ^ 1), &state);
-    let entry = lab.path("entry.dat");
-    NodesFile::from_contacts([sharer, searcher].map(contact)).write(&entry).unwrap();
-    let running = Background::start(command.arg("--nodes").arg(entry));
+    NodesFile::from_contacts([sharer, searcher].map(contact))
+        .write(&state.join("nodes.dat"))
+        .unwrap();
+    let running = Background::start(&mut command);
     sleep(PUBLISHING + Duration::from_secs(15));
 
     let ask = |order: &str| {
@@ -215,6 +216,7 @@ fn measure_completes_every_lookup_and_no_daemon_drops_a_request() {
     command.args(["--scheme", &SCHEMES.join(","), "--runs", "1"]);
     command.args(["--warmup", "10s", "--interval", "3s", "--keywords"]).arg(keywords);
     command.arg("--nodes").arg(lab.path("nodes.dat")).arg("--out").arg(lab.path("out"));
+    command.arg("--pcap").arg(lab.path("measure.pcap"));
     let summary: Value = json(&mut command);
     for scheme in SCHEMES {
         let result = &summary["schemes"][scheme];
@@ -230,4 +232,8 @@ fn measure_completes_every_lookup_and_no_daemon_drops_a_request() {
     // Every daemon is alive, so silence means a request that it dropped.
     assert_eq!(total("timeouts"), 0);
     assert!(total("held") > 0, "the limits were never reached");
+
+    let (logged, rebuilt) =
+        support::hop_counts_logged_and_rebuilt(&lab.path("out"), &lab.path("measure.pcap"));
+    assert_eq!(logged, rebuilt);
 }

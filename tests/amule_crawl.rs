@@ -10,6 +10,7 @@ use std::process::Command;
 use kadscope::id::Id;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use support::lab::{Lab, NETWORK, Node};
 use support::{KAD_CRAWLER, json, json_lines};
 
@@ -41,7 +42,14 @@ fn crawl(lab: &Lab, nodes: &str, only: &str, scope: &str, bind: Ipv4Addr) -> Cra
     command.args(["crawl", "--json", "--only", only, "--scope", scope]);
     command.arg("--bind").arg(bind.to_string());
     command.arg("--nodes").arg(lab.path(nodes)).arg("--out").arg(&out);
-    let summary = json(&mut command);
+    let capture = out.with_file_name(format!("{bind}.pcap"));
+    let summary = json(command.arg("--pcap").arg(&capture));
+    let [stored, recorded] = [&out, &capture].map(|input| {
+        let analysis: Value =
+            json(Command::new(KAD_CRAWLER).args(["analyze", "--json"]).arg(input));
+        (analysis["groups"].clone(), analysis["inputs"][0]["whole_buckets"].clone())
+    });
+    assert_eq!(recorded, stored);
     println!("{scope}: {summary:?}");
 
     let mut tables = BTreeMap::<_, BTreeSet<_>>::new();

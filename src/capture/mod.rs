@@ -15,3 +15,9 @@ pub use replay::{
     Decoded, Keys, MessageCounts, Obfuscation, ReplaySummary, is_file, replay, summarise,
 };
 pub use writer::Writer;
+
+mod lookups;
+pub use lookups::{Kind, LookupObserver, Rebuilt};
+
+#[cfg(test)]
+mod node_tests;

@@ -149,3 +149,6 @@ impl Format {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -10,7 +10,7 @@ use ipnet::Ipv4Net;
 use super::values;
 use crate::files::blocklist;
 use crate::files::nodes_dat::NodesFile;
-use crate::net::{Fence, Gate, LOOPBACK, UdpDriver};
+use crate::net::{Fence, Gate, LOOPBACK, Recorder, UdpDriver};
 use crate::store::{Provenance, Source};
 use crate::wire::Contact;
 
@@ -49,6 +49,10 @@ pub struct NetworkArgs {
     #[arg(long, value_name = "N")]
     pub rate: Option<u32>,
 
+    /// Write everything sent and received to this new capture file
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+
     /// Fixes every random choice [default: drawn afresh and recorded; 1 with --demo]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
@@ -73,16 +77,33 @@ impl NetworkArgs {
         Ok(Fence::new(if self.demo { vec![LOOPBACK] } else { self.only.clone() }, blocked))
     }
 
-    pub fn gate(&self, fence: &Fence) -> Gate {
+    /// Call it once: it creates the capture file.
+    pub fn gate(&self, fence: &Fence) -> Result<Gate> {
         let default = if fence.is_loopback() { 0 } else { DEFAULT_RATE };
-        Gate::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)))
+        let create = |path: &PathBuf| {
+            Recorder::create(path).with_context(|| format!("cannot create {}", path.display()))
+        };
+        let gate = Gate::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)));
+        Ok(gate.recording_to(self.pcap.as_ref().map(create).transpose()?))
     }
 
-    /// Opens the socket for the `--bind` address at this position.
-    pub fn open_socket(&self, position: usize, fence: &Fence) -> Result<UdpDriver> {
+    /// Opens a socket for each `--bind` address, or one on any.
+    pub fn open_sockets(&self, fence: &Fence) -> Result<Vec<UdpDriver>> {
         let any = if fence.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
-        let address = self.bind.get(position).copied().unwrap_or(SocketAddrV4::new(any, 0));
-        UdpDriver::bind(address, self.gate(fence)).with_context(|| format!("cannot bind {address}"))
+        let addresses =
+            if self.bind.is_empty() { &[SocketAddrV4::new(any, 0)] } else { &self.bind[..] };
+        let gate = self.gate(fence)?;
+        let bind = |&address| {
+            UdpDriver::bind(address, gate.clone()).with_context(|| format!("cannot bind {address}"))
+        };
+        addresses.iter().map(bind).collect()
+    }
+
+    pub fn open_socket(&self, fence: &Fence) -> Result<UdpDriver> {
+        if self.bind.len() > 1 {
+            return Err(super::output::usage("this command takes one --bind address"));
+        }
+        Ok(self.open_sockets(fence)?.remove(0))
     }
 
     pub fn seed_contacts(&self) -> Result<Vec<Contact>> {

@@ -24,6 +24,15 @@ pub fn print(report: &impl Display, data: &impl Serialize, json: bool) -> Result
     })
 }
 
+/// The keys of two JSON objects in one.
+#[derive(Serialize)]
+pub struct Merged<A, B> {
+    #[serde(flatten)]
+    pub first: A,
+    #[serde(flatten)]
+    pub second: B,
+}
+
 /// Writes the report's files, and says where they are.
 pub fn save(report: &Report, dir: &Path) -> Result<()> {
     note(format!("Report: {}", report.write(dir)?.display()));

@@ -30,7 +30,7 @@ impl Directory {
         if let Some(&index) = by_identity.find(hash, same) {
             let known = &mut peers[index as usize];
             if known.version < contact.version {
-                known.version = contact.version;
+                (known.version, known.tcp_port) = (contact.version, contact.tcp_port);
             }
             return Some(index);
         }

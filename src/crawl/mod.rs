@@ -7,10 +7,12 @@ mod directory;
 mod download;
 mod frontier;
 mod interview;
+mod observer;
 mod pacing;
 mod record;
 mod zone;
 
 pub use crawler::{Config, Counts, Crawler, Stop};
+pub use observer::Observer;
 pub use record::{Anomaly, Event, Outcome, PeerIndex, Scope, Visit, WholeBuckets};
 pub use zone::Zone;

@@ -49,7 +49,7 @@ pub fn record_crawl(
         });
         let mut last_batch = started;
         let outcome = loop {
-            let turn = driver.turn(crawler).context("the socket failed");
+            let turn = driver.turn(crawler).context("cannot go on");
             if turn.is_err() || interrupt.is_raised() {
                 crawler.stop(Stop::Interrupted);
             }

@@ -70,10 +70,18 @@ impl Campaign<'_> {
 
     /// Runs the slots on all cores, each on its own virtual clock.
     pub fn run_generated(&self, network: &Arc<Network>, gate: &Gate, slots: &[Slot]) -> Result<()> {
-        slots.iter().par_bridge().try_for_each(|&(scheme, run)| {
-            let (mut driver, doors) = demo_driver(network, gate.clone(), self.seed, run);
+        let run = |&(scheme, run): &Slot| {
+            let mut gate = gate.clone();
+            gate.own_address.set_ip([127, 0, 0, 1 + scheme as u8].into());
+            let (mut driver, doors) = demo_driver(network, gate, self.seed, run);
             self.run((scheme, run), &mut driver, &doors, &mut None)
-        })
+        };
+        // A capture must not jump between the clocks of two runs.
+        if gate.is_recording() {
+            slots.iter().try_for_each(run)
+        } else {
+            slots.iter().par_bridge().try_for_each(run)
+        }
     }
 
     fn run(

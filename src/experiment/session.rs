@@ -35,7 +35,7 @@ pub struct Session<'a> {
 impl Session<'_> {
     /// Returns the time after the turn; `None` once interrupted.
     pub fn turn(&mut self) -> Result<Option<Time>> {
-        self.driver.turn(&mut self.client).context("the socket failed")?;
+        self.driver.turn(&mut self.client).context("cannot go on")?;
         Ok((!self.interrupt.is_raised()).then(|| self.driver.now()))
     }
 

@@ -1,10 +1,11 @@
-//! What every datagram passes on its way in or out: the fence and the rate cap.
+//! What every datagram passes on its way in or out: the fence, the rate cap and the capture.
 
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::num::NonZeroU32;
 use std::time::Duration;
 
 use super::fence::Fence;
+use super::recorder::Recorder;
 use crate::machine::{Drops, Machine};
 use crate::time::Time;
 
@@ -12,7 +13,7 @@ use crate::time::Time;
 const BURST: Duration = Duration::from_millis(5);
 
 /// Shared by the real driver and the virtual one, so what is tested in memory guards the socket.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Gate {
     fence: Fence,
     /// The time between two datagrams, if the rate is capped.
@@ -20,6 +21,9 @@ pub struct Gate {
     /// Since the epoch, and finer than [`Time`] so that high rates stay exact.
     next_slot: Duration,
     pub drops: Drops,
+    recorder: Option<Recorder>,
+    /// Our end of each datagram in the capture.
+    pub own_address: SocketAddrV4,
 }
 
 impl Gate {
@@ -27,7 +31,27 @@ impl Gate {
     pub fn new(fence: Fence, rate: Option<NonZeroU32>) -> Self {
         let spacing =
             rate.map(|rate| Duration::from_nanos(1_000_000_000_u64.div_ceil(rate.get().into())));
-        Self { fence, spacing, next_slot: Duration::ZERO, drops: Drops::default() }
+        Self {
+            fence,
+            spacing,
+            next_slot: Duration::ZERO,
+            drops: Drops::default(),
+            recorder: None,
+            own_address: SocketAddrV4::new(Ipv4Addr::LOCALHOST, 4672),
+        }
+    }
+
+    pub fn recording_to(self, recorder: Option<Recorder>) -> Self {
+        Self { recorder, ..self }
+    }
+
+    pub fn is_recording(&self) -> bool {
+        self.recorder.is_some()
+    }
+
+    /// Brings the capture up to date; a driver calls it after every turn.
+    pub fn flush(&self) -> std::io::Result<()> {
+        self.recorder.as_ref().map_or(Ok(()), Recorder::flush)
     }
 
     /// Fills the buffer with the machine's next datagram that may leave now.
@@ -47,6 +71,9 @@ impl Gate {
             if let Some(spacing) = self.spacing {
                 self.next_slot = self.next_slot.max((now - BURST).since_epoch()) + spacing;
             }
+            if let Some(recorder) = &self.recorder {
+                recorder.record(now, self.own_address, destination, datagram);
+            }
             return Some(destination);
         }
         None
@@ -59,6 +86,9 @@ impl Gate {
         from: SocketAddrV4,
         datagram: &[u8],
     ) {
+        if let Some(recorder) = &self.recorder {
+            recorder.record(now, from, self.own_address, datagram);
+        }
         if self.fence.admits(from) {
             machine.handle_datagram(now, from, datagram);
         } else {

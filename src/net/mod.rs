@@ -4,9 +4,11 @@ mod fence;
 mod gate;
 mod inbox;
 mod interrupt;
+mod recorder;
 mod udp;
 
 pub use fence::{Fence, LOOPBACK};
 pub use gate::Gate;
 pub use interrupt::Interrupt;
+pub use recorder::Recorder;
 pub use udp::{UdpDriver, roomy_socket};

@@ -43,11 +43,12 @@ pub struct UdpDriver {
 }
 
 impl UdpDriver {
-    pub fn bind(address: SocketAddrV4, gate: Gate) -> io::Result<Self> {
+    pub fn bind(address: SocketAddrV4, mut gate: Gate) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let socket = roomy_socket()?;
         socket.set_nonblocking(true)?;
         socket.bind(&address.into())?;
+        gate.own_address = socket.local_addr()?.as_socket_ipv4().unwrap_or(address);
         let buffer_bytes = socket.recv_buffer_size()?;
         let inbox = Inbox::new(&socket)?;
         let socket = runtime.block_on(async { UdpSocket::from_std(socket.into()) })?;
@@ -139,7 +140,7 @@ impl Driver for UdpDriver {
             received = self.receive_run(machine)?;
         }
         machine.handle_timeout(self.now());
-        Ok(())
+        self.gate.flush()
     }
 
     fn drops(&self) -> &Drops {

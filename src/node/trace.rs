@@ -38,6 +38,10 @@ impl Route {
     pub fn hops(&self) -> u32 {
         self.path.len() as u32
     }
+
+    pub fn latency_ms(&self) -> f64 {
+        self.latency.as_micros() as f64 / 1000.0
+    }
 }
 
 impl Trace {
@@ -65,6 +69,10 @@ impl Trace {
             step.answered.get_or_insert(now);
             step.listed.extend(listed);
         }
+    }
+
+    pub fn has_listed(&self, id: Id) -> bool {
+        self.steps.iter().any(|step| step.listed.contains(&id))
     }
 
     pub fn requests(&self) -> u32 {

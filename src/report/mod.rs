@@ -2,6 +2,7 @@
 
 pub mod diversity;
 pub mod hops;
+pub mod lookups;
 pub mod measurement;
 pub mod number;
 pub mod replay;

@@ -87,7 +87,7 @@ impl<W: World> Driver for VirtualDriver<W> {
             self.gate.push(self.now, machine, from, &datagram);
         }
         machine.handle_timeout(self.now);
-        Ok(())
+        self.gate.flush()
     }
 
     fn drops(&self) -> &Drops {

@@ -3,6 +3,7 @@
 pub mod export;
 
 mod buckets;
+mod import;
 mod info;
 mod measurement;
 mod provenance;
@@ -17,6 +18,7 @@ pub mod fixture;
 mod tests;
 
 pub use buckets::{BUCKET_CAPACITY, Bucket, Prefixes};
+pub use import::import_capture;
 pub use info::{CrawlInfo, CrawlTotals, Ending};
 pub use measurement::{Measurement, MeasurementLog, Run, Settings};
 pub use provenance::{Provenance, Source};

@@ -4,7 +4,6 @@ use anyhow::{Result, anyhow};
 use rand::seq::SliceRandom;
 
 use crate::cli::network::NetworkArgs;
-use crate::cli::output;
 use crate::experiment::{NobodyAnswered, demo_driver};
 use crate::machine::Driver;
 use crate::net::Fence;
@@ -35,16 +34,13 @@ pub fn connect(
     fence: &Fence,
     seed: u64,
 ) -> Result<(Box<dyn Driver>, Vec<Door>)> {
-    if network.bind.len() > 1 {
-        return Err(output::usage("one node takes one --bind address"));
-    }
     if network.demo {
         let (driver, doors) =
-            demo_driver(&sim::churning_network(demo.size, seed)?, network.gate(fence), seed, 1);
+            demo_driver(&sim::churning_network(demo.size, seed)?, network.gate(fence)?, seed, 1);
         return Ok((Box::new(driver), doors));
     }
     let doors = doors(network, seed)?;
-    Ok((Box::new(network.open_socket(0, fence)?), doors))
+    Ok((Box::new(network.open_socket(fence)?), doors))
 }
 
 /// Adds the likely causes to a failure to join.

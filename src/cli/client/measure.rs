@@ -188,7 +188,7 @@ fn conduct(
     };
     if args.network.demo {
         let network = sim::churning_network(args.demo.size, seed)?;
-        return campaign.run_generated(&network, &args.network.gate(fence), &slots);
+        return campaign.run_generated(&network, &args.network.gate(fence)?, &slots);
     }
 
     let doors = link::doors(&args.network, seed)?;
@@ -203,8 +203,7 @@ fn conduct(
         "This takes about {}. Ctrl-C keeps what is done.",
         HumanDuration(run_time.saturating_mul(longest))
     ));
-    let sockets = (0..lanes.len()).map(|position| args.network.open_socket(position, fence));
-    let mut sockets = sockets.collect::<Result<Vec<_>>>()?;
+    let mut sockets = args.network.open_sockets(fence)?;
     campaign.run_on(sockets.iter_mut().map(|socket| socket as _).zip(lanes).collect(), &doors)
 }
 

@@ -17,7 +17,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A crawl's folder or file, or a nodes.dat that a client saved
+    /// A crawl's folder or file, a capture of a crawl, or a nodes.dat that a client saved
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 

@@ -99,9 +99,6 @@ struct Summary {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    if args.network.bind.len() > 1 {
-        return Err(output::usage("a crawl takes one --bind address"));
-    }
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("crawl"));
     let fence = args.network.fence()?;
     let stored = args.resume.then(|| CrawlReader::open(&dir)).transpose()?;
@@ -120,7 +117,7 @@ pub fn run(args: Args) -> Result<()> {
         with_demo_network(&args.demo, &args.network, &fence, seed, crawl)?
     } else {
         let seeds = args.network.seed_contacts()?;
-        crawl(Link::udp(args.network.open_socket(0, &fence)?, seeds))?
+        crawl(Link::udp(args.network.open_socket(&fence)?, seeds))?
     };
 
     let analysis = Analysis::of(std::slice::from_ref(&dir))?;

@@ -50,13 +50,13 @@ pub fn with_demo_network<T>(
             let seeds = network.seeds();
             let responder = Responder::new(Arc::new(network), args.loss, seed);
             let driver =
-                VirtualDriver::new(responder, network_args.gate(fence), Time::wall_clock());
+                VirtualDriver::new(responder, network_args.gate(fence)?, Time::wall_clock());
             return crawl(Link { driver: Box::new(driver), window: IN_MEMORY_WINDOW, seeds });
         }
     };
     note(format!("Crawling {} generated nodes over loopback UDP.", args.size));
     let network = network.on_port(server.port());
-    let link = Link::udp(network_args.open_socket(0, fence)?, network.seeds());
+    let link = Link::udp(network_args.open_socket(fence)?, network.seeds());
     let mut responder = Responder::new(Arc::new(network), args.loss, seed);
     let is_over = Arc::new(AtomicBool::new(false));
     let should_stop = is_over.clone();

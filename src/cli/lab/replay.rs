@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::listing;
-use crate::capture::{self, Keys, ReplaySummary, Writer};
+use crate::capture::{self, Keys, LookupObserver, ReplaySummary, Writer};
 use crate::cli::output;
+use crate::report::lookups::LookupAnalysis;
 use crate::report::number::counted;
 use crate::report::replay::{data, report, shortfall};
 use crate::store::{Provenance, Source};
@@ -17,6 +18,7 @@ const EXAMPLES: &str = "\
 Examples:
   kad-lab replay emule.pcapng
   kad-lab replay emule.pcapng --keys ~/.aMule --write plain.pcap
+  kad-lab replay emule.pcapng --lookups --out hops
   tcpdump -U -w - udp | kad-lab replay - --messages
   kad-lab replay emule.pcapng --messages --json | jq 'select(.opcode == \"0x21\").body.target'";
 
@@ -36,6 +38,14 @@ pub struct Args {
     #[arg(long)]
     messages: bool,
 
+    /// Rebuild each host's lookups, and report their hop counts
+    #[arg(long, conflicts_with_all = ["messages", "write"])]
+    lookups: bool,
+
+    /// With --lookups: also write report.html, and the plot as SVG and CSV, into this folder
+    #[arg(long, value_name = "DIR", requires = "lookups")]
+    out: Option<PathBuf>,
+
     /// Also save the messages, decrypted, as a pcap file for Wireshark
     #[arg(long, value_name = "FILE", conflicts_with = "messages")]
     write: Option<PathBuf>,
@@ -50,6 +60,9 @@ pub fn run(args: Args) -> Result<()> {
     args.keys.iter().try_for_each(|path| keys.read(path))?;
     if args.messages {
         return list_messages(&args, keys);
+    }
+    if args.lookups {
+        return report_lookups(&args, keys);
     }
     let summary = match &args.write {
         Some(path) => write_decrypted(&args, keys, path)?,
@@ -66,6 +79,34 @@ pub fn run(args: Args) -> Result<()> {
 
 fn warn(summary: &ReplaySummary) {
     summary.read.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
+}
+
+fn report_lookups(args: &Args, keys: Keys) -> Result<()> {
+    let mut observer = LookupObserver::default();
+    let summary = capture::replay(&args.captures, keys, |seen| {
+        observer.see(seen.time, seen.src, seen.dst, &seen.message);
+        Ok(())
+    })?;
+    warn(&summary);
+    let analysis = LookupAnalysis::of(&observer.finish());
+    let provenance = Provenance::now(Source::Capture, None);
+    let missing = summary.undecrypted + summary.read.incomplete;
+    let warning = match missing {
+        0 => shortfall(&summary),
+        _ => Some(format!(
+            "{} could not be read. Where a reply is missing, a hop count can come out too low.",
+            counted(missing, "datagram")
+        )),
+    };
+    warning.iter().filter(|_| args.json).for_each(output::note);
+    let report =
+        |raw_addresses| analysis.report(provenance.clone(), warning.clone(), raw_addresses);
+    output::print(
+        &report(true),
+        &output::Merged { first: data(&summary, &provenance), second: &analysis },
+        args.json,
+    )?;
+    args.out.as_ref().map_or(Ok(()), |dir| output::save(&report(false), dir))
 }
 
 fn list_messages(args: &Args, keys: Keys) -> Result<()> {

@@ -114,7 +114,7 @@ impl Run {
             keyword: self.plan.keywords[keyword].text.clone(),
             target: trace.target(),
             hops: route.as_ref().map(|route| route.hops()),
-            latency_ms: route.as_ref().map(|route| route.latency.as_micros() as f64 / 1000.0),
+            latency_ms: route.as_ref().map(|route| route.latency_ms()),
             path: route.map(|route| route.path).unwrap_or_default(),
             messages: trace.requests(),
             timeouts: trace.timeouts(),

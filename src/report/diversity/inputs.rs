@@ -9,10 +9,13 @@ use serde::Serialize;
 use super::groups::Groups;
 use super::network::Census;
 use super::saved_table::SavedTable;
+use crate::capture;
 use crate::files::nodes_dat::NodesFile;
 use crate::id::Id;
 use crate::report::number::counted;
-use crate::store::{Bucket, CrawlInfo, CrawlReader, CrawlTotals, Prefixes, Source, is_database};
+use crate::store::{
+    self, Bucket, CrawlInfo, CrawlReader, CrawlTotals, Prefixes, Source, is_database,
+};
 
 /// An input, and how much of it counted.
 #[derive(Debug, Serialize)]
@@ -67,6 +70,11 @@ impl Sample {
         let name = path.display().to_string();
         if path.is_dir() || is_database(path) {
             return self.add_crawl(name, &CrawlReader::open(path)?);
+        }
+        if capture::is_capture(path) {
+            let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
+            self.warnings.extend(store::import_capture(path, scratch.path())?);
+            return self.add_crawl(name, &CrawlReader::open(scratch.path())?);
         }
         let table = SavedTable::of(&NodesFile::read(path)?)
             .with_context(|| format!("{name} is not a client's routing table"))?;

@@ -1,0 +1,134 @@
+//! Rebuilds a crawl from its traffic, with the crawler's own proofs.
+
+use std::net::SocketAddrV4;
+
+use foldhash::HashMap;
+
+use super::directory::Directory;
+use super::download::{Plan, REPLY_SIZE};
+use super::frontier::Purpose;
+use super::interview::{Interview, Outstanding};
+use super::record::{Event, Outcome, PeerIndex, Visit};
+use crate::id::{Distance, Id};
+use crate::routing::diversity::LEVEL4_INDICES;
+use crate::time::Time;
+use crate::wire::{Contact, Message};
+
+/// The fewest attempts after which the crawler calls a peer silent.
+const FEWEST_ATTEMPTS: u32 = 3;
+/// Listing a peer, or asking it the way, takes no more replies than this.
+const REPLIES_OF_A_LISTING: u32 = 2;
+
+struct Observed {
+    interview: Interview,
+    replies: u32,
+    last_aim: Option<Distance>,
+    /// Whether it was asked for its table, and not only for other peers.
+    is_download: bool,
+}
+
+#[derive(Default)]
+pub struct Observer {
+    peers: Directory,
+    observed: HashMap<PeerIndex, Observed>,
+    /// By asker, peer and target.
+    outstanding: HashMap<(SocketAddrV4, SocketAddrV4, Id), (PeerIndex, Outstanding)>,
+    pub requests: u64,
+    pub retries: u64,
+    pub replies: u64,
+}
+
+impl Observer {
+    /// Takes in a message. Only requests for 31 contacts, and their replies, belong to a crawl.
+    pub fn see(&mut self, now: Time, from: SocketAddrV4, to: SocketAddrV4, message: &Message) {
+        match *message {
+            Message::Req { count, target, receiver } if usize::from(count) == REPLY_SIZE => {
+                let contact = Contact {
+                    id: receiver,
+                    ip: *to.ip(),
+                    udp_port: to.port(),
+                    tcp_port: 0,
+                    version: 0,
+                };
+                let Some(peer) = self.peers.enter(&contact) else { return };
+                let first =
+                    Outstanding { target, last_sent: now, ticket: 0, attempts: 0, excused: 0 };
+                let (_, request) =
+                    self.outstanding.entry((from, to, target)).or_insert((peer, first));
+                self.requests += 1;
+                self.retries += u64::from(request.attempts > 0);
+                request.attempts = request.attempts.saturating_add(1);
+                self.observed
+                    .entry(peer)
+                    .or_insert_with(|| Observed::new(peer))
+                    .interview
+                    .requests += 1;
+            }
+            Message::Res { target, ref contacts } => {
+                let Some((peer, request)) = self.outstanding.remove(&(to, from, target)) else {
+                    return;
+                };
+                let (owner, Some(observed)) = (self.peers[peer], self.observed.get_mut(&peer))
+                else {
+                    return;
+                };
+                self.replies += 1;
+                observed.note_reply(now, owner.id.distance(target), request);
+                if observed.interview.download.question().is_some() {
+                    observed.interview.download.absorb(&owner, target, contacts, &mut self.peers);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// What the crawl would have stored, and whether every peer that it heard of was dealt with.
+    pub fn finish(self) -> (Vec<Event>, bool) {
+        let Self { peers, observed, .. } = self;
+        let mut visits: Vec<_> = observed
+            .into_iter()
+            .filter_map(|(peer, it)| it.into_visit(peers[peer].version))
+            .collect();
+        visits.sort_unstable_by_key(|visit| visit.peer);
+        let is_finished = visits.len() == peers.len() as usize;
+        let found = (0..peers.len()).map(|peer| Event::Found(peer, peers[peer]));
+        (found.chain(visits.into_iter().map(Event::Visited)).collect(), is_finished)
+    }
+}
+
+impl Observed {
+    fn new(peer: PeerIndex) -> Self {
+        let plan = Plan { neighbours: false, explore: false, table_from: Some(Distance::new(0)) };
+        Self {
+            interview: Interview::new(peer, Purpose::Measure, plan, None),
+            replies: 0,
+            last_aim: None,
+            is_download: false,
+        }
+    }
+
+    /// A download starts at the far end of the table, or opposite a short reply.
+    fn note_reply(&mut self, now: Time, aim: Distance, request: Outstanding) {
+        self.interview.note_reply(now, request);
+        self.replies += 1;
+        self.is_download |= self.replies > REPLIES_OF_A_LISTING
+            || aim.bits(0, 32) == u32::MAX
+            || self.last_aim == Some(Distance::new(!aim.get()));
+        self.last_aim = Some(aim);
+    }
+
+    fn into_visit(self, version: u8) -> Option<Visit> {
+        let mut visit = self.interview.into_visit(version);
+        if visit.outcome == Outcome::Silent {
+            return (visit.requests >= FEWEST_ATTEMPTS).then_some(visit);
+        }
+        if !self.is_download {
+            // The buckets that a listing happens to prove are no fair sample.
+            (visit.outcome, visit.table, visit.whole) =
+                (Outcome::Unsampled, Vec::new(), Default::default());
+        } else if LEVEL4_INDICES.into_iter().all(|index| visit.whole.contains(index)) {
+            visit.outcome = Outcome::Complete;
+        }
+        Some(visit)
+    }
+}

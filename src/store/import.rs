@@ -1,0 +1,50 @@
+//! Turns the capture of a crawl into a stored crawl.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+
+use super::{CrawlInfo, CrawlTotals, CrawlWriter, Ending, Provenance, Source};
+use crate::capture::{self, Keys};
+use crate::crawl::{Observer, Scope};
+
+/// Writes the crawl into `dir`. Returns the reader's warnings.
+pub fn import_capture(path: &Path, dir: &Path) -> Result<Vec<String>> {
+    let mut observer = Observer::default();
+    let (mut span, mut is_loopback) = (None, true);
+    let summary = capture::replay(&[path.into()], Keys::default(), |seen| {
+        observer.see(seen.time, seen.src, seen.dst, &seen.message);
+        span.get_or_insert((seen.time, seen.time)).1 = seen.time;
+        is_loopback &= seen.src.ip().is_loopback() || seen.dst.ip().is_loopback();
+        Ok(())
+    })?;
+    let Observer { requests, retries, replies, .. } = observer;
+    ensure!(
+        replies > 0,
+        "{} holds no crawl: none of its {} KAD messages answers a request for 31 contacts",
+        path.display(),
+        summary.decoded.total()
+    );
+    let (events, is_finished) = observer.finish();
+    let totals = CrawlTotals {
+        requests,
+        retries,
+        replies,
+        seconds: span.map_or(0.0, |(first, last)| (last - first).as_secs_f64()),
+        ending: if is_finished { Ending::Finished } else { Ending::Interrupted },
+        listed_all: true,
+        ..CrawlTotals::default()
+    };
+    // Real clients discard loopback contacts.
+    let source = if is_loopback { Source::Generated } else { Source::Capture };
+    let info = CrawlInfo {
+        provenance: Provenance::now(source, None),
+        scope: Scope::Level4,
+        zone: None,
+        max_nodes: None,
+    };
+    let mut writer = CrawlWriter::create(dir, &info)?;
+    writer.append(&events, &totals)?;
+    writer.finish(&totals)?;
+    Ok(summary.read.warnings)
+}
