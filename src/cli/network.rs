@@ -51,7 +51,7 @@ pub struct NetworkArgs {
 
     /// Write everything sent and received to this new capture file
     #[arg(long, value_name = "FILE")]
-    pcap: Option<PathBuf>,
+    pub pcap: Option<PathBuf>,
 
     /// Fixes every random choice [default: drawn afresh and recorded; 1 with --demo]
     #[arg(long, value_name = "N")]

@@ -136,7 +136,8 @@ pub fn demo_driver(
     day: u32,
 ) -> (VirtualDriver<Internet>, Vec<Door>) {
     let start = Time::ZERO + DAY * day;
-    let mut doors: Vec<_> = network.seeds().into_iter().map(Door::Contact).collect();
+    let door = |contact| Door::of(contact, gate.is_recording());
+    let mut doors: Vec<_> = network.seeds().into_iter().map(door).collect();
     let turn = day as usize % doors.len();
     doors.rotate_left(turn);
     (VirtualDriver::new(Internet::new(network.clone(), seed), gate, start), doors)

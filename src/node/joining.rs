@@ -26,6 +26,12 @@ impl Door {
             Self::Contact(contact) => contact.address(),
         }
     }
+
+    /// Asked in plain if the traffic `is_recorded`: a capture that is obfuscated from its first
+    /// datagram on reveals no key to read it with.
+    pub fn of(contact: Contact, is_recorded: bool) -> Self {
+        if is_recorded { Self::Address(contact.address()) } else { Self::Contact(contact) }
+    }
 }
 
 #[derive(Debug, Default)]

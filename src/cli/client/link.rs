@@ -24,7 +24,9 @@ pub fn doors(network: &NetworkArgs, seed: u64) -> Result<Vec<Door>> {
     let mut contacts = network.seed_contacts()?;
     contacts.shuffle(&mut random::stream(seed, &[10]));
     let addresses = network.bootstrap.iter().copied().map(Door::Address);
-    Ok(addresses.chain(contacts.into_iter().map(Door::Contact)).collect())
+    Ok(addresses
+        .chain(contacts.into_iter().map(|contact| Door::of(contact, network.pcap.is_some())))
+        .collect())
 }
 
 /// A driver for a single node, and its doors.

@@ -72,7 +72,9 @@ pub fn run(args: Args) -> Result<()> {
         // The seed is published with the results, and this secret may be kept for years.
         State { id: Identity::random(&mut random).id, secret: rand::random(), contacts: Vec::new() }
     });
-    doors.extend(contacts.iter().map(|record| Door::Contact(record.contact)));
+    doors.extend(
+        contacts.iter().map(|record| Door::of(record.contact, args.network.pcap.is_some())),
+    );
     if doors.is_empty() {
         return Err(output::usage("--state holds no contacts yet; give --nodes or --bootstrap"));
     }
