@@ -1,6 +1,7 @@
 //! Where results and failures are printed.
 
 use std::fmt::Display;
+use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::process::ExitCode;
@@ -31,6 +32,12 @@ pub struct Merged<A, B> {
     pub first: A,
     #[serde(flatten)]
     pub second: B,
+}
+
+/// Creates a folder for results, so that a long run does not fail at its end for want of one.
+pub fn prepare(dir: &Path) -> Result<()> {
+    let create = || fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
+    create().map(drop).with_context(|| format!("cannot write in {}", dir.display()))
 }
 
 /// Writes the report's files, and says where they are.

@@ -23,6 +23,12 @@ impl Progress {
         Self { bar, last_logged: Mutex::new(Instant::now()) }
     }
 
+    /// For a simulation, in seconds.
+    pub fn show_simulated(&self, done: u64, total: u64) {
+        let [hours_done, hours] = [done, total].map(|seconds| seconds as f64 / 3600.0);
+        self.show(done, total, format!("{hours_done:.1} of {hours:.1} simulated hours"));
+    }
+
     pub fn show(&self, done: u64, total: u64, message: String) {
         if !self.bar.is_hidden() {
             self.bar.set_length(total);

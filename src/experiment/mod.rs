@@ -3,6 +3,7 @@
 mod crawling;
 mod measuring;
 mod session;
+mod simulating;
 
 #[cfg(test)]
 mod tests;
@@ -10,3 +11,4 @@ mod tests;
 pub use crawling::{record_crawl, restore_crawl};
 pub use measuring::{Campaign, demo_driver};
 pub use session::{NobodyAnswered, Session};
+pub use simulating::{churn_runs, grow, static_runs};

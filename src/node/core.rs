@@ -1,6 +1,6 @@
 //! A node's state and its timers. What it does with each message is in `answering` and `greeting`.
 
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,6 +22,8 @@ use crate::wire::{self, Contact, Message, Opcode};
 const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Second = 60;
 const BETWEEN_REFRESHES: Second = 10;
+/// Memory that a burst of traffic took is given back this often.
+const BETWEEN_SWEEPS: Second = 10 * MINUTE;
 const BETWEEN_MERGES: Second = 45 * MINUTE;
 const FIRST_SELF_LOOKUP: Second = 3 * MINUTE;
 const BETWEEN_SELF_LOOKUPS: Second = 4 * 60 * MINUTE;
@@ -38,8 +40,10 @@ pub struct Config {
     pub scheme: Scheme,
     pub parallelism: Parallelism,
     pub reachable: Reachable,
-    /// How often the table's timers are checked.
+    /// How often the table's timers are checked, unless lookups are filling it.
     pub timer_resolution: Duration,
+    /// Makes the key that is issued to an IP, from the node's secret.
+    pub verify_key: fn(u32, Ipv4Addr) -> u32,
 }
 
 impl Config {
@@ -51,6 +55,7 @@ impl Config {
             parallelism: Parallelism::EMULE,
             reachable,
             timer_resolution: SECOND,
+            verify_key: wire::obfuscation::verify_key,
         }
     }
 }
@@ -87,7 +92,7 @@ pub struct Node {
     pub(super) id: Id,
     pub(super) table: Table,
     pub(super) outbox: Outbox,
-    pub(super) flood: FloodGuard<std::net::Ipv4Addr>,
+    pub(super) flood: FloodGuard<Ipv4Addr>,
     pub(super) lookups: Vec<Lookup>,
     pub(super) challenges: Vec<Challenge>,
     /// Made when someone first publishes or searches.
@@ -100,6 +105,7 @@ pub struct Node {
     next_tick: Time,
     next_table_check: Time,
     next_refresh: Second,
+    next_sweep: Second,
     next_merge: Second,
     next_self_lookup: Second,
 }
@@ -109,7 +115,7 @@ impl Node {
         Self {
             id: identity.id,
             table: Table::new(now.second(), identity.id, config.layout, config.scheme),
-            outbox: Outbox::new(identity.secret),
+            outbox: Outbox::new(identity.secret, config.verify_key),
             flood: FloodGuard::new(FLOOD_COUNTERS),
             lookups: Vec::new(),
             challenges: Vec::new(),
@@ -122,6 +128,7 @@ impl Node {
             next_tick: now,
             next_table_check: now,
             next_refresh: now.second(),
+            next_sweep: now.second() + BETWEEN_SWEEPS,
             next_merge: now.second() + BETWEEN_MERGES,
             next_self_lookup: now.second() + FIRST_SELF_LOOKUP,
             config,
@@ -232,8 +239,13 @@ impl Node {
             }
         }
         if now >= self.next_table_check {
-            self.next_table_check = now + self.config.timer_resolution;
             self.maintain(now);
+            self.next_table_check = now + self.config.timer_resolution;
+        }
+        if !self.lookups.is_empty() {
+            // Their replies may split leaves, and each new leaf is soon refreshed.
+            let soon = now + Duration::from_secs(BETWEEN_REFRESHES.into());
+            self.next_table_check = self.next_table_check.min(soon);
         }
         let is_cut_off = self.last_heard.is_none_or(|heard| now - heard >= DISCONNECTED_AFTER);
         if is_cut_off || self.table.len() == 0 {
@@ -260,6 +272,11 @@ impl Node {
         if second >= self.next_self_lookup {
             self.next_self_lookup = second + BETWEEN_SELF_LOOKUPS;
             self.look_up(now, self.id, Goal::Neighbours);
+        }
+        if second >= self.next_sweep {
+            self.next_sweep = second + BETWEEN_SWEEPS;
+            self.outbox.ledger.sweep(now);
+            self.lookups.shrink_to_fit();
         }
         if second >= self.next_merge {
             self.next_merge = second + BETWEEN_MERGES;

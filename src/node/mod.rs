@@ -7,6 +7,7 @@ mod design;
 pub mod envelope;
 pub mod flood;
 mod greeting;
+mod hop_counts;
 mod index;
 mod joining;
 mod lookup;
@@ -19,9 +20,10 @@ mod trace;
 #[cfg(test)]
 mod tests;
 
-pub use self::core::{Config, Event, Identity};
+pub use self::core::{Config, Event, Identity, Node};
 pub use client::Client;
 pub use design::Design;
+pub use hop_counts::HopCounts;
 pub use joining::Door;
 pub use lookup::{Goal, Parallelism};
 pub use outbox::Ledger;

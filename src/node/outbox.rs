@@ -11,7 +11,7 @@ use super::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use super::flood::{Allowance, Limit};
 use super::lookup::Requests;
 use crate::time::Time;
-use crate::wire::obfuscation::{Key, VerifyKeys, verify_key};
+use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
 
 const REPLY_WINDOW: Duration = Duration::from_secs(180);
@@ -34,25 +34,42 @@ struct Account {
 #[derive(Debug, Default)]
 pub struct Ledger(HashMap<(Ipv4Addr, Opcode), Account>);
 
+impl Ledger {
+    fn forget_old(&mut self, now: Time) {
+        self.0.retain(|_, account| now - account.last_sent < REPLY_WINDOW);
+    }
+
+    pub(super) fn sweep(&mut self, now: Time) {
+        self.forget_old(now);
+        self.0.shrink_to(2 * self.0.len());
+    }
+}
+
 #[derive(Debug)]
 pub struct Outbox {
     secret: u32,
+    verify_key: fn(u32, Ipv4Addr) -> u32,
     queue: VecDeque<(Time, SocketAddrV4, Envelope)>,
     pub ledger: Ledger,
 }
 
 impl Outbox {
-    pub fn new(secret: u32) -> Self {
-        Self { secret, queue: VecDeque::new(), ledger: Ledger::default() }
+    pub fn new(secret: u32, verify_key: fn(u32, Ipv4Addr) -> u32) -> Self {
+        Self { secret, verify_key, queue: VecDeque::new(), ledger: Ledger::default() }
     }
 
     /// The verify key that we issue to this IP.
     pub fn key_for(&self, ip: Ipv4Addr) -> u32 {
-        verify_key(self.secret, ip)
+        (self.verify_key)(self.secret, ip)
     }
 
     pub fn pop(&mut self) -> Option<(SocketAddrV4, Envelope)> {
-        self.queue.pop_front().map(|(_, to, envelope)| (to, envelope))
+        let (_, to, envelope) = self.queue.pop_front()?;
+        if self.queue.is_empty() {
+            // In a simulation, an idle queue for each node would take gigabytes.
+            self.queue = VecDeque::new();
+        }
+        Some((to, envelope))
     }
 
     fn backlog(&self, now: Time) -> Duration {
@@ -69,11 +86,11 @@ impl Outbox {
     /// Sends a message that expects an answer, unless the receiver's flood limit forbids it.
     pub fn send(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) -> bool {
         let is_clear = self.backlog(now) <= LONGEST_REQUEST_BACKLOG;
-        let accounts = &mut self.ledger.0;
-        if accounts.len() == accounts.capacity() {
-            accounts.retain(|_, account| now - account.last_sent < REPLY_WINDOW);
-            accounts.reserve(accounts.len() / 4);
+        if self.ledger.0.len() == self.ledger.0.capacity() {
+            self.ledger.forget_old(now);
+            self.ledger.0.reserve(self.ledger.0.len() / 4);
         }
+        let accounts = &mut self.ledger.0;
         let opcode = envelope.message.opcode();
         if !is_clear || opcode == Opcode::HelloRes && accounts.len() >= MOST_ACCOUNTS {
             return false;

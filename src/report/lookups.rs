@@ -5,11 +5,12 @@ use std::net::SocketAddrV4;
 
 use serde::Serialize;
 
-use super::hops::{self, HopCounts, HopSummary};
+use super::hops::{self, HopSummary};
 use super::number::{counted, or_missing};
 use super::{Report, Section, Table, stats};
 use crate::capture::{Kind, Rebuilt};
 use crate::id::Id;
+use crate::node::HopCounts;
 use crate::store::Provenance;
 
 /// More hosts than this are listed in JSON only.

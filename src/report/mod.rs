@@ -6,6 +6,7 @@ pub mod lookups;
 pub mod measurement;
 pub mod number;
 pub mod replay;
+pub mod simulation;
 pub mod stats;
 
 mod document;

@@ -54,6 +54,26 @@ pub fn occupancy(balls: u32, bins: usize) -> Vec<f64> {
     chance
 }
 
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Latency {
+    pub mean: f64,
+    pub median: f64,
+    pub p90: f64,
+    pub p99: f64,
+}
+
+impl Latency {
+    pub fn of(mut values: Vec<f64>) -> Option<Self> {
+        values.sort_by(f64::total_cmp);
+        Some(Self {
+            mean: values.iter().copied().collect::<ClusteredMean>().mean()?,
+            median: quantile(&values, 0.5)?,
+            p90: quantile(&values, 0.9)?,
+            p99: quantile(&values, 0.99)?,
+        })
+    }
+}
+
 /// A mean of observations that come in clusters, such as the buckets of one table or the lookups
 /// of one run. Its intervals assume only that the clusters are independent; with one observation
 /// per cluster, `ci95` is Student's.

@@ -1,18 +1,27 @@
 //! Generated networks, and the virtual clock.
 
+mod ideal;
 mod internet;
 mod loopback;
 mod network;
 mod population;
 mod presence;
 mod responder;
+mod scenario;
+mod swarm;
 mod virtual_driver;
 
 #[cfg(test)]
 mod tests;
 
+pub use ideal::simulate_static;
 pub use internet::{Internet, churning_network, describe};
 pub use loopback::LoopbackServer;
 pub use network::Network;
 pub use responder::Responder;
+pub use scenario::{ByGroup, Group, Scenario};
+pub use swarm::{
+    Churn, ChurnRun, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS, grow_network,
+    simulate_churn,
+};
 pub use virtual_driver::VirtualDriver;

@@ -1,11 +1,11 @@
-//! A generated KAD network. Only the IDs are stored; a table is derived from the seed when asked.
+//! A generated KAD network. Unless its tables were grown, they are derived from the seed when asked.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::{ControlFlow, Range};
 
 use rand::seq::SliceRandom;
 
-use super::population::{Member, Population, shuffled};
+use super::population::{Member, Population, bucket_key, shuffled};
 use super::presence::Presence;
 use crate::id::Id;
 use crate::random;
@@ -29,6 +29,8 @@ pub struct Network {
     stale: Vec<bool>,
     /// Without churn, everyone is always online.
     presence: Option<Presence>,
+    /// What each member hands out, if the tables come from a simulation.
+    grown: Option<Vec<Box<[Member]>>>,
     seed: u64,
     port: u16,
 }
@@ -51,6 +53,7 @@ impl Network {
             population: Population::new(members, seed),
             stale,
             presence: None,
+            grown: None,
             seed,
             port: 4672,
         })
@@ -63,6 +66,17 @@ impl Network {
         let unreachable = (1.0 - (1.0 - stale_share) / (1.0 - departed)).max(0.0);
         let network = Self::new(size.saturating_mul(2), unreachable, seed)?;
         Ok(Self { presence: Some(Presence::new(network.population.len(), seed)), ..network })
+    }
+
+    /// Gives each member a table to hand out. Those without one never answer.
+    pub fn with_tables(self, tables: Vec<Option<Box<[Member]>>>) -> Self {
+        let stale = tables.iter().map(Option::is_none).collect();
+        let grown = tables.into_iter().map(Option::unwrap_or_default).collect();
+        Self { stale, grown: Some(grown), ..self }
+    }
+
+    pub fn population(&self) -> &Population {
+        &self.population
     }
 
     /// Moves every node to this UDP port.
@@ -84,10 +98,13 @@ impl Network {
     }
 
     /// Neighbours get different /24s, as the limits of a real table demand.
+    pub fn address(&self, member: Member) -> SocketAddrV4 {
+        let ip = (FIRST_SUBNET + member % SUBNETS) << 8 | (1 + member / SUBNETS);
+        SocketAddrV4::new(Ipv4Addr::from_bits(ip), self.port)
+    }
+
     pub fn contact(&self, member: Member) -> Contact {
-        let ip =
-            Ipv4Addr::from_bits((FIRST_SUBNET + member % SUBNETS) << 8 | (1 + member / SUBNETS));
-        let id = self.population.id(member);
+        let (id, ip) = (self.population.id(member), *self.address(member).ip());
         Contact { id, ip, udp_port: self.port, tcp_port: TCP_PORT, version: VERSION }
     }
 
@@ -115,6 +132,16 @@ impl Network {
 
     /// The owner's `count` contacts nearest to the target, in that order.
     pub fn nearest(&self, now: Time, owner: Member, target: Id, count: usize) -> Vec<Contact> {
+        if let Some(tables) = &self.grown {
+            let distance = |&member: &Member| (self.population.id(member).distance(target), member);
+            let mut table: Vec<_> = tables[owner as usize].iter().map(distance).collect();
+            if table.len() > count {
+                table.select_nth_unstable(count);
+                table.truncate(count);
+            }
+            table.sort_unstable();
+            return table.into_iter().map(|(_, member)| self.contact(member)).collect();
+        }
         let mut contacts: Vec<Contact> = Vec::with_capacity(count.min(64) + 10);
         let mut bucket = Vec::with_capacity(10);
         self.population.leaves(
@@ -152,8 +179,7 @@ impl Network {
                 |presence: &Presence| presence.is_listed(owner, member, now.second());
             member != owner && self.presence.as_ref().is_none_or(is_remembered)
         };
-        let place = u64::from(owner) << 16 | u64::from(leaf.level) << 8 | u64::from(leaf.index);
-        let order = shuffled(span, random::stream(self.seed, &[3, place]));
+        let order = shuffled(span, random::stream(self.seed, &[3, bucket_key(owner, leaf)]));
         bucket.clear();
         bucket.extend(order.filter(is_listed).take(Layout::KAD.capacity(leaf)));
     }

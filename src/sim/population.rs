@@ -59,6 +59,13 @@ impl Population {
         span.start + below..span.start + through
     }
 
+    /// The member that is responsible for a target. There must be one.
+    pub fn nearest(&self, target: Id) -> Member {
+        let mut subtrees = (0..=self.indexed_bits).rev().map(|bits| self.sharing(target, bits));
+        let smallest = subtrees.find(|span| !span.is_empty()).unwrap_or_default();
+        smallest.min_by_key(|&member| self.id(member).distance(target)).unwrap_or_default()
+    }
+
     /// Visits the leaves of the owner's fully grown tree, nearest to the target first, each with
     /// the members that it could hold. The owner is among those of its own leaf.
     pub fn leaves(
@@ -88,6 +95,11 @@ impl Population {
         self.leaves_under(region.halves()[side], layout, owner, target, visit)?;
         self.leaves_under(region.halves()[1 - side], layout, owner, target, visit)
     }
+}
+
+/// Tells the buckets of all tables apart, for their random streams.
+pub fn bucket_key(owner: Member, leaf: Region) -> u64 {
+    u64::from(owner) << 16 | u64::from(leaf.level) << 8 | u64::from(leaf.index)
 }
 
 /// The span in a random order. Each item costs as much as there were before it, so this is for

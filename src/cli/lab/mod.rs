@@ -1,8 +1,10 @@
 //! `kad-lab`.
 
+mod churn;
 mod design;
 mod listing;
 mod replay;
+mod simulate;
 mod testnet;
 
 use std::process::ExitCode;
@@ -22,6 +24,7 @@ struct Program {
 #[derive(Subcommand)]
 enum Command {
     Replay(replay::Args),
+    Simulate(simulate::Args),
     Testnet(testnet::Args),
 }
 
@@ -29,6 +32,7 @@ enum Command {
 pub fn lab() -> ExitCode {
     output::exit_code(match Program::parse().command {
         Command::Replay(args) => replay::run(args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Testnet(args) => testnet::run(args),
     })
 }

@@ -1,6 +1,5 @@
 //! `kad-lab testnet`
 
-use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,26 +7,32 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use serde_json::json;
 
+use super::churn::ChurnArgs;
 use crate::cli::output::{self, note};
+use crate::cli::progress::Progress;
 use crate::cli::values;
+use crate::experiment::grow;
 use crate::files::nodes_dat::NodesFile;
 use crate::net::Interrupt;
+use crate::node::Design;
 use crate::report::{Report, Section, Table};
-use crate::sim::{LoopbackServer, Network, Responder};
+use crate::routing::{Scheme, System};
+use crate::sim::{LoopbackServer, Network, Responder, Scenario};
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
 Examples:
   kad-lab testnet --size 10000 --stale 30% --out net &
-  kad-crawler crawl --nodes net/nodes.dat --only 127.0.0.0/8";
+  kad-crawler crawl --nodes net/nodes.dat --only 127.0.0.0/8
+  kad-lab testnet --size 2000 --churn 10000s --scheme diverse --out grown";
 
 /// Serve a generated KAD network on loopback, one address for each node
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Nodes that answer
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
-    size: u32,
+    #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX.into()))]
+    size: u64,
 
     /// Receives nodes.dat once the network listens
     #[arg(long, value_name = "DIR")]
@@ -38,7 +43,7 @@ pub struct Args {
     loss: f64,
 
     /// The share of contacts that never answer
-    #[arg(long, value_name = "P", default_value_t = 0.0, value_parser = values::share)]
+    #[arg(long, value_name = "P", default_value_t = 0.0, conflicts_with = "churn", value_parser = values::share)]
     stale: f64,
 
     /// Stop after this long [default: at Ctrl-C]
@@ -56,23 +61,29 @@ pub struct Args {
     /// Print the closing counts as one JSON document
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    churn: ChurnArgs,
+
+    /// How the buckets of a grown network choose their contacts
+    #[arg(long, ignore_case = true, default_value = "standard", requires = "churn")]
+    scheme: Scheme,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
     let nodes_dat = args.out.join("nodes.dat");
     refuse_real_file(&nodes_dat)?;
-    let interrupt = Interrupt::listen()?;
     let port = args.port.unwrap_or(0);
     let server = LoopbackServer::bind(port)
         .with_context(|| format!("cannot listen on loopback, port {port}"))?;
-    let network = Network::new(args.size, args.stale, args.seed)?.on_port(server.port());
-    fs::create_dir_all(&args.out)
-        .with_context(|| format!("cannot create {}", args.out.display()))?;
+    output::prepare(&args.out)?;
+    let network = generate(&args)?.on_port(server.port());
+    let interrupt = Interrupt::listen()?;
     NodesFile::from_contacts(network.seeds()).write(&nodes_dat)?;
     note(format!(
         "Serving {} generated nodes. Reach them with --nodes {} --only 127.0.0.0/8",
-        args.size,
+        network.members().filter(|&member| network.is_live(member)).count(),
         nodes_dat.display()
     ));
 
@@ -91,6 +102,16 @@ pub fn run(args: Args) -> Result<()> {
     section.table(table);
     let data = json!({ "answered": answered, "dropped": drops, "provenance": provenance });
     output::print(&Report::of("Test network", provenance, vec![section]), &data, args.json)
+}
+
+fn generate(args: &Args) -> Result<Network> {
+    let size = args.size as u32;
+    let Some(churn) = args.churn.churn(size)? else {
+        return Ok(Network::new(size, args.stale, args.seed)?);
+    };
+    let progress = Progress::new();
+    let scenario = Scenario::new(Design::new(System::Kad, args.scheme), size);
+    grow(&scenario, &churn, args.seed, &|done, total| progress.show_simulated(done, total))
 }
 
 /// An earlier test network's file may be replaced; a client's list of real peers may not.

@@ -9,4 +9,4 @@ mod tests;
 
 pub use gain::Gain;
 pub use layout::{cdf_plot, cdf_table, gain_table, summary_table};
-pub use summary::{HopCounts, HopSummary};
+pub use summary::HopSummary;

@@ -2,52 +2,8 @@
 
 use serde::Serialize;
 
+use crate::node::HopCounts;
 use crate::report::stats::{self, ClusteredMean, Interval};
-
-/// The lookups of one run.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct HopCounts {
-    /// By hop count, from 0.
-    histogram: Vec<u64>,
-    failed: u64,
-}
-
-impl HopCounts {
-    /// Counts a lookup; `None` is one that failed.
-    pub fn add(&mut self, hops: Option<u32>) {
-        match hops {
-            Some(hops) => *self.bin(hops as usize) += 1,
-            None => self.failed += 1,
-        }
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        self.failed += other.failed;
-        for (hops, count) in other.histogram.iter().enumerate() {
-            *self.bin(hops) += count;
-        }
-    }
-
-    fn bin(&mut self, hops: usize) -> &mut u64 {
-        if hops >= self.histogram.len() {
-            self.histogram.resize(hops + 1, 0);
-        }
-        &mut self.histogram[hops]
-    }
-
-    fn mean(&self) -> Option<f64> {
-        let hops = (0..).zip(&self.histogram).map(|(hops, count)| hops * count).sum();
-        stats::share(hops, self.histogram.iter().sum())
-    }
-}
-
-impl FromIterator<Option<u32>> for HopCounts {
-    fn from_iter<I: IntoIterator<Item = Option<u32>>>(lookups: I) -> Self {
-        let mut counts = Self::default();
-        lookups.into_iter().for_each(|hops| counts.add(hops));
-        counts
-    }
-}
 
 /// The hop counts of independent runs. Each run in which a lookup succeeded weighs the same.
 #[derive(Clone, Debug, Serialize)]
@@ -76,7 +32,7 @@ impl HopSummary {
         for run in runs {
             all.merge(run);
             run_means.extend(run.mean());
-            cdfs.extend(stats::cdf(&run.histogram).filter(|cdf| !cdf.is_empty()));
+            cdfs.extend(stats::cdf(run.histogram()).filter(|cdf| !cdf.is_empty()));
         }
         let share_within = |hops: usize| {
             cdfs.iter().map(|cdf| cdf.get(hops).unwrap_or(&1.0)).sum::<f64>() / cdfs.len() as f64
@@ -86,14 +42,14 @@ impl HopSummary {
         let mut sorted = run_means.clone();
         sorted.sort_by(f64::total_cmp);
         Self {
-            lookups: all.histogram.iter().sum::<u64>() + all.failed,
-            failed: all.failed,
+            lookups: all.lookups(),
+            failed: all.failed(),
             mean_hops: mean.mean(),
             ci95: interval.map(Interval::half_width),
             interval,
             median: stats::quantile(&sorted, 0.5),
-            cdf: (1..all.histogram.len()).map(share_within).collect(),
-            histogram: all.histogram.iter().skip(1).copied().collect(),
+            cdf: (1..all.histogram().len()).map(share_within).collect(),
+            histogram: all.histogram().iter().skip(1).copied().collect(),
             run_means,
         }
     }

@@ -1,3 +1,4 @@
+use crate::node::HopCounts;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 

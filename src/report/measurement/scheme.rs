@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use crate::node::HopCounts;
 use crate::node::measure::{LookupRecord, Sample};
-use crate::report::hops::{HopCounts, HopSummary};
-use crate::report::stats::{self, ClusteredMean, Interval};
+use crate::report::hops::HopSummary;
+use crate::report::stats::{self, ClusteredMean, Interval, Latency};
 use crate::store::Run;
 
 /// Figures rest on finished runs. A run cut short lacks the later keywords and the slow lookups
@@ -41,14 +42,6 @@ pub struct DegreeAt {
     pub minute: u32,
     pub runs: u64,
     pub mean_degree: f64,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-pub struct Latency {
-    pub mean: f64,
-    pub median: f64,
-    pub p90: f64,
-    pub p99: f64,
 }
 
 impl SchemeResult {
@@ -88,7 +81,7 @@ impl SchemeResult {
             requests_per_lookup: per_lookup(|lookup| lookup.messages),
             timeouts_per_lookup: per_lookup(|lookup| lookup.timeouts),
             held_lookups: lookups().filter(|lookup| lookup.held > 0).count() as u64,
-            latency_ms: latency(lookups().filter_map(|lookup| lookup.latency_ms).collect()),
+            latency_ms: Latency::of(lookups().filter_map(|lookup| lookup.latency_ms).collect()),
         }
     }
 }
@@ -127,14 +120,4 @@ fn sent<'a>(runs: &[&'a Run]) -> BTreeMap<&'a str, u64> {
         *total = total.saturating_add(count);
     }
     totals
-}
-
-fn latency(mut values: Vec<f64>) -> Option<Latency> {
-    values.sort_by(f64::total_cmp);
-    Some(Latency {
-        mean: values.iter().copied().collect::<ClusteredMean>().mean()?,
-        median: stats::quantile(&values, 0.5)?,
-        p90: stats::quantile(&values, 0.9)?,
-        p99: stats::quantile(&values, 0.99)?,
-    })
 }

@@ -14,9 +14,7 @@ fn error(file: &[u8]) -> String {
 #[test]
 fn a_cut_gives_everything_before_it_and_one_warning() {
     let packets = packets(&REAL[..4]);
-    let containers: [fn(&[Packet]) -> Vec<u8>; 2] =
-        [raw_pcap, |packets| Big.mixed_section(packets)];
-    for container in containers {
+    for container in [raw_pcap, |packets: &[Packet]| Big.mixed_section(packets)] {
         let file = container(&packets);
         let ends: Vec<usize> = (0..=4).map(|count| container(&packets[..count]).len()).collect();
         for cut in (4..24).chain(ends[0]..=file.len()) {

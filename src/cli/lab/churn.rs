@@ -1,0 +1,63 @@
+//! The arguments that describe churn.
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::cli::output::usage;
+use crate::cli::values;
+use crate::report::number;
+use crate::sim::{Churn, Sessions};
+
+/// About 80 GB.
+const MOST_WHOLE_NODES: u32 = 2_000_000;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Churn")]
+pub struct ChurnArgs {
+    /// Run whole nodes that come and go, with sessions of this mean length, such as 10000s
+    #[arg(long, value_name = "MEAN", value_parser = at_least_a_second)]
+    churn: Option<Duration>,
+
+    /// How the lengths of sessions and absences are distributed
+    #[arg(long, ignore_case = true, default_value = "pareto", requires = "churn")]
+    sessions: Sessions,
+
+    /// How long the grown network runs first [default: twice MEAN, at least 4h]
+    #[arg(long, value_name = "T", requires = "churn", value_parser = values::duration)]
+    warmup: Option<Duration>,
+
+    /// The mean time between one node's lookups
+    #[arg(long, value_name = "T", default_value = "10m", requires = "churn", value_parser = at_least_a_second)]
+    lookup_interval: Duration,
+
+    /// How often an idle node checks its table's timers; eMule's 1s is slower to simulate
+    #[arg(long, value_name = "T", default_value = "1m", requires = "churn", value_parser = at_least_a_second)]
+    timer_resolution: Duration,
+}
+
+impl ChurnArgs {
+    /// `None` without `--churn`.
+    pub fn churn(&self, size: u32) -> Result<Option<Churn>> {
+        let Self { churn, sessions, warmup, lookup_interval, timer_resolution } = *self;
+        let Some(defaults) = churn.map(Churn::new) else { return Ok(None) };
+        if size > MOST_WHOLE_NODES {
+            let most = number::count(MOST_WHOLE_NODES.into());
+            return Err(usage(format!(
+                "--churn takes a --size of at most {most}: a node needs up to 40 kB"
+            )));
+        }
+        if timer_resolution > defaults.timer_resolution {
+            return Err(usage("--timer-resolution is at most 1m, the period of a bucket's timer"));
+        }
+        let warmup = warmup.unwrap_or(defaults.warmup);
+        Ok(Some(Churn { sessions, warmup, lookup_interval, timer_resolution, ..defaults }))
+    }
+}
+
+/// A bare number is seconds, as the paper gives its session lengths.
+fn at_least_a_second(text: &str) -> Result<Duration, String> {
+    let is_bare = text.bytes().all(|byte| byte.is_ascii_digit());
+    let duration = values::duration(&format!("{text}{}", if is_bare { "s" } else { "" }))?;
+    if duration.as_secs() == 0 { Err("at least 1s".into()) } else { Ok(duration) }
+}

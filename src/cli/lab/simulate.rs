@@ -1,0 +1,113 @@
+//! `kad-lab simulate`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::churn::ChurnArgs;
+use super::design::DesignArgs;
+use crate::cli::output::{self, Merged};
+use crate::cli::progress::Progress;
+use crate::cli::values;
+use crate::experiment::{churn_runs, static_runs};
+use crate::report::simulation::Simulation;
+use crate::sim::{Churn, Scenario};
+use crate::store::{Provenance, Source};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-lab simulate --system mdht --scheme diverse --size 10000
+  kad-lab simulate --system kad --scheme balanced --size 10M --json
+  kad-lab simulate --system kad --scheme diverse --size 300k --deployed 10%
+  kad-lab simulate --system kad --scheme diverse --size 2000 --churn 10000s --out churn";
+
+const STATIC_LOOKUPS: u64 = 1_000_000;
+const STATIC_RUNS: u32 = 10;
+const CHURN_RUNS: u32 = 4;
+/// About 2 GB.
+const MOST_NODES: u64 = 100_000_000;
+
+/// Count the hops of lookups in a simulated network, with or without churn
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    design: DesignArgs,
+
+    /// Nodes online at a time
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(2..=MOST_NODES))]
+    size: u64,
+
+    /// The share of the nodes that use the scheme; the others use standard
+    #[arg(long, value_name = "P", default_value = "1", value_parser = values::share)]
+    deployed: f64,
+
+    /// Lookups in all runs together [default: 1M; with --churn, those of --duration]
+    #[arg(long, value_name = "N", value_parser = values::count(1..=10_000_000_000))]
+    lookups: Option<u64>,
+
+    /// Independent networks, over which the intervals are taken [default: 10; with --churn, 4]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    runs: Option<u32>,
+
+    /// Fixes the result, whatever the number of threads
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// Receives the report and its plots
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    churn: ChurnArgs,
+
+    /// How long to measure after the warm-up [default: 1h]
+    #[arg(long, value_name = "T", requires = "churn", conflicts_with = "lookups", value_parser = values::positive_duration)]
+    duration: Option<Duration>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let provenance = Provenance::now(Source::Generated, Some(args.seed));
+    let scenario =
+        Scenario { design: args.design.design()?, size: args.size as u32, deployed: args.deployed };
+    let churn = args.churn.churn(scenario.size)?;
+    args.out.as_deref().map(output::prepare).transpose()?;
+    let simulation = match churn {
+        None => without_churn(&args, scenario),
+        Some(churn) => with_churn(&args, scenario, churn)?,
+    };
+    let report = simulation.report(provenance.clone());
+    let data = Merged { first: &simulation, second: json!({ "provenance": provenance }) };
+    output::print(&report, &data, args.json)?;
+    args.out.map_or(Ok(()), |dir| output::save(&report, &dir))
+}
+
+fn without_churn(args: &Args, scenario: Scenario) -> Simulation {
+    let progress = Progress::new();
+    let show = |done, total| progress.show(done, total, format!("{done} of {total} runs"));
+    let (runs, lookups) =
+        (args.runs.unwrap_or(STATIC_RUNS), args.lookups.unwrap_or(STATIC_LOOKUPS));
+    Simulation::of_static(scenario, &static_runs(&scenario, runs, lookups, args.seed, &show))
+}
+
+fn with_churn(args: &Args, scenario: Scenario, mut churn: Churn) -> Result<Simulation> {
+    let runs = args.runs.unwrap_or(CHURN_RUNS);
+    let time_for = |lookups: u64| {
+        let per_node = lookups as f64 / f64::from(runs) / f64::from(scenario.size);
+        let seconds = churn.lookup_interval.as_secs_f64() * per_node;
+        values::duration(&format!("{}ms", (1000.0 * seconds).ceil()))
+            .map_err(|_| output::usage("so many --lookups would take over ten simulated years"))
+    };
+    churn.duration =
+        args.lookups.map(time_for).transpose()?.or(args.duration).unwrap_or(churn.duration);
+    let progress = Progress::new();
+    let show = |done, total| progress.show_simulated(done, total);
+    let results = churn_runs(&[(scenario, churn)], runs, args.seed, &show)?;
+    Ok(Simulation::of_churn(scenario, &churn, &results[0]))
+}
