@@ -10,6 +10,7 @@ mod time;
 
 mod capture;
 mod crawl;
+mod model;
 mod net;
 mod node;
 mod routing;

@@ -4,6 +4,7 @@ pub mod diversity;
 pub mod hops;
 pub mod lookups;
 pub mod measurement;
+pub mod model;
 pub mod number;
 pub mod replay;
 pub mod simulation;

@@ -3,6 +3,7 @@
 mod churn;
 mod design;
 mod listing;
+mod model;
 mod replay;
 mod simulate;
 mod testnet;
@@ -23,6 +24,7 @@ struct Program {
 
 #[derive(Subcommand)]
 enum Command {
+    Model(model::Args),
     Replay(replay::Args),
     Simulate(simulate::Args),
     Testnet(testnet::Args),
@@ -31,6 +33,7 @@ enum Command {
 /// Runs `kad-lab` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
 pub fn lab() -> ExitCode {
     output::exit_code(match Program::parse().command {
+        Command::Model(args) => model::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Testnet(args) => testnet::run(args),

@@ -1,0 +1,61 @@
+//! `kad-lab model`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::design::DesignArgs;
+use crate::cli::output::{self, Merged, usage};
+use crate::cli::values;
+use crate::model::SIZES;
+use crate::report::Report;
+use crate::report::model::{Forecast, bit_gain_section, empty_bucket_section};
+use crate::store::{Provenance, Source};
+
+const EXAMPLES: &str = "\
+The model covers the standard and the diverse scheme, α up to 4, and buckets of 4 or more.
+
+Examples:
+  kad-lab model --system kad --scheme diverse --size 300k
+  kad-lab model --system mdht --alpha 4 --beta 1 --size 10M --json
+  kad-lab model --system mdht --bucket-size 64,20 --size 1G
+  kad-lab model --bounds --out model";
+
+/// Predict hop counts with a Markov model, without simulating
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    design: DesignArgs,
+
+    /// Nodes in the network, from 100 to a billion
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(SIZES))]
+    size: u64,
+
+    /// Add the paper's Theorem 1 and Fig. 4, for all three systems, to the report
+    #[arg(long)]
+    bounds: bool,
+
+    /// Receives report.html, and each plot as SVG and CSV
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Print the prediction as one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let provenance = Provenance::now(Source::Model, None);
+    let forecast = Forecast::new(args.design.design()?, args.size)
+        .map_err(|uncovered| usage(format!("{uncovered}; try kad-lab simulate")))?;
+    let mut sections = vec![forecast.section()];
+    if args.bounds {
+        sections.extend([bit_gain_section(), empty_bucket_section()]);
+    }
+    let data = Merged { first: forecast, second: json!({ "provenance": provenance }) };
+    let report = Report::of("Predicted hop counts", provenance, sections);
+    output::print(&report, &data, args.json)?;
+    args.out.map_or(Ok(()), |dir| output::save(&report, &dir))
+}
