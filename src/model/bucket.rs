@@ -88,8 +88,8 @@ fn occupancy(cells: usize, limit: usize) -> Vec<Vec<f64>> {
     let add_node = |law: &Vec<f64>| {
         let hit = |occupied: usize| occupied as f64 / cells as f64;
         let opened = |before: usize| law[before] * (1.0 - hit(before));
-        Some((0..=cells).map(|now| law[now] * hit(now) + now.checked_sub(1).map_or(0.0, opened)))
-            .map(Iterator::collect)
+        let chance = |now: usize| law[now] * hit(now) + now.checked_sub(1).map_or(0.0, opened);
+        Some((0..=cells).map(chance).collect())
     };
     std::iter::successors(Some(none), add_node).take(limit).collect()
 }

@@ -37,11 +37,11 @@ pub struct Args {
     #[arg(long)]
     bounds: bool,
 
-    /// Receives report.html, and each plot as SVG and CSV
+    /// Receives the report and its plots
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 
-    /// Print the prediction as one JSON document
+    /// Print one JSON document instead of tables
     #[arg(long)]
     json: bool,
 }
@@ -50,6 +50,7 @@ pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Model, None);
     let forecast = Forecast::new(args.design.design()?, args.size)
         .map_err(|uncovered| usage(format!("{uncovered}; try kad-lab simulate")))?;
+    args.out.as_deref().map(output::prepare).transpose()?;
     let mut sections = vec![forecast.section()];
     if args.bounds {
         sections.extend([bit_gain_section(), empty_bucket_section()]);
