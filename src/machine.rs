@@ -17,6 +17,9 @@ pub trait Machine {
     /// The machine's own socket overflowed, so a missing reply is not the peer's fault.
     fn handle_overflow(&mut self, _now: Time) {}
 
+    /// The system refused to send this datagram of the machine's.
+    fn handle_unsent(&mut self, _to: SocketAddrV4, _datagram: &[u8]) {}
+
     /// Writes the next datagram into the empty buffer and returns its destination.
     /// A driver asks only when it can send at once, so `now` is the time of sending.
     fn poll_transmit(&mut self, now: Time, datagram: &mut Vec<u8>) -> Option<SocketAddrV4>;

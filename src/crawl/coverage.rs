@@ -45,14 +45,18 @@ impl Coverage {
         proven
     }
 
-    /// Whether the bucket of this distance is still unproven.
-    pub fn lacks(&self, distance: Distance) -> bool {
-        self.unproven.iter().rev().any(|region| region.contains(distance))
+    /// Whether this bucket is still unproven.
+    pub fn lacks(&self, bucket: Region) -> bool {
+        self.unproven.iter().rev().any(|&region| encloses(region, bucket))
     }
 
     pub fn whole_buckets(&self) -> WholeBuckets {
-        let whole =
-            LEVEL4_INDICES.filter(|&index| !self.lacks(Region { level: 4, index }.nearest()));
+        let whole = LEVEL4_INDICES.filter(|&index| !self.lacks(Region { level: 4, index }));
         WholeBuckets(whole.fold(0, |mask, index| mask | 1 << index))
     }
+}
+
+pub fn encloses(outer: Region, inner: Region) -> bool {
+    let finer = inner.level.checked_sub(outer.level);
+    finer.is_some_and(|finer| inner.index.unbounded_shr(finer.into()) == outer.index)
 }

@@ -3,28 +3,70 @@
 use std::hash::BuildHasher;
 use std::ops::Index;
 
+use arrayvec::ArrayVec;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::config::Config;
 use super::record::PeerIndex;
+use super::reply::REPLY_SIZE;
 use crate::wire::Contact;
 
-/// Several times KAD's peak with its stale entries; about 600 MB.
-pub const MOST_PEERS: usize = 16_000_000;
-
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Directory {
     peers: Vec<Contact>,
     by_identity: HashTable<PeerIndex>,
     hasher: RandomState,
+    most_peers: u32,
+}
+
+impl Default for Directory {
+    fn default() -> Self {
+        Self::with_room_for(Config::MOST_PEERS)
+    }
 }
 
 impl Directory {
+    pub fn with_room_for(most_peers: u32) -> Self {
+        let (peers, by_identity, hasher) = Default::default();
+        Self { peers, by_identity, hasher, most_peers }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.len() == self.most_peers
+    }
+
+    /// Enters a reply's contacts, as far as it may be long and there is room.
+    ///
+    /// A large crawl spends its time waiting for memory here. So each step is taken for all
+    /// contacts before the next, which lets the processor fetch for many at once.
+    pub fn enter_reply(&mut self, reply: &[Contact]) -> ArrayVec<PeerIndex, REPLY_SIZE> {
+        let reply = &reply[..reply.len().min(REPLY_SIZE)];
+        let mut hashes = [0; REPLY_SIZE];
+        for (hash, contact) in hashes.iter_mut().zip(reply) {
+            *hash = self.hasher.hash_one(identity(contact));
+        }
+        let mut guesses = [PeerIndex::MAX; REPLY_SIZE];
+        for (guess, &hash) in guesses.iter_mut().zip(&hashes[..reply.len()]) {
+            *guess = self.by_identity.find(hash, |_| true).copied().unwrap_or(PeerIndex::MAX);
+        }
+        let version = |&guess: &_| self.peers.get(guess as usize).map_or(0, |it| it.version);
+        let versions = guesses.each_ref().map(version);
+        let mut listed = ArrayVec::new();
+        for ((contact, guess), version) in reply.iter().zip(guesses).zip(versions) {
+            let is_same = |known: &Contact| identity(known) == identity(contact);
+            if version >= contact.version && self.peers.get(guess as usize).is_some_and(is_same) {
+                listed.push(guess);
+            } else {
+                listed.extend(self.enter(contact));
+            }
+        }
+        listed
+    }
+
     /// The index of this ID at this address, new if need be; `None` if the directory is full.
     pub fn enter(&mut self, contact: &Contact) -> Option<PeerIndex> {
-        let Self { peers, by_identity, hasher } = self;
-        let identity =
-            |contact: &Contact| (contact.id.get(), contact.ip.to_bits(), contact.udp_port);
+        let Self { peers, by_identity, hasher, most_peers } = self;
         let hash = hasher.hash_one(identity(contact));
         let same = |&index: &PeerIndex| identity(&peers[index as usize]) == identity(contact);
         if let Some(&index) = by_identity.find(hash, same) {
@@ -34,7 +76,7 @@ impl Directory {
             }
             return Some(index);
         }
-        if peers.len() == MOST_PEERS {
+        if peers.len() == *most_peers as usize {
             return None;
         }
         let index = peers.len() as PeerIndex;
@@ -47,6 +89,10 @@ impl Directory {
     pub fn len(&self) -> PeerIndex {
         self.peers.len() as PeerIndex
     }
+}
+
+fn identity(contact: &Contact) -> (u128, u32, u16) {
+    (contact.id.get(), contact.ip.to_bits(), contact.udp_port)
 }
 
 impl Index<PeerIndex> for Directory {

@@ -1,17 +1,14 @@
 //! The questions for one peer, and what its answers add up to.
 
-use arrayvec::ArrayVec;
-
-use super::coverage::Coverage;
+use super::coverage::{Coverage, encloses};
 use super::directory::Directory;
 use super::record::{Anomaly, PeerIndex, WholeBuckets};
+use super::reply::{self, REPLY_SIZE, Run};
 use crate::id::{Distance, Id};
 use crate::routing::diversity::LEVEL4_INDICES;
 use crate::routing::{Layout, Region};
 use crate::wire::Contact;
 
-/// The most contacts that a request can ask for.
-pub const REPLY_SIZE: usize = 31;
 /// A table among four billion nodes takes 59.
 const MOST_REPLIES: u8 = 64;
 /// A small table that differs at every look will not settle.
@@ -53,8 +50,8 @@ pub struct Download {
     /// Each bucket comes from the one reply that proved it, so a table that changes between
     /// requests never yields a bucket that did not exist.
     proven: Vec<PeerIndex>,
-    /// Listed in regions that are not proven.
-    glimpsed: Vec<PeerIndex>,
+    /// Listed in buckets that are not proven, each with its bucket.
+    glimpsed: Vec<(Region, PeerIndex)>,
     /// The last reply, sorted, if it was short; with its aim.
     short: Option<(Distance, Vec<PeerIndex>)>,
     replies: u8,
@@ -110,6 +107,12 @@ impl Download {
         self.anomaly
     }
 
+    /// Asks no more of a peer that cannot be believed.
+    pub fn abandon(&mut self, anomaly: Anomaly) {
+        self.anomaly = Some(anomaly);
+        self.abandoned = true;
+    }
+
     /// Takes in the answer to the current question, and enters its contacts in the directory.
     pub fn absorb(
         &mut self,
@@ -124,38 +127,38 @@ impl Download {
         } else {
             self.plan.explore = false;
         }
-        self.anomaly = self.anomaly.or_else(|| address_anomaly(owner, reply));
-        let listed: ArrayVec<PeerIndex, REPLY_SIZE> =
-            reply.iter().take(REPLY_SIZE).filter_map(|contact| peers.enter(contact)).collect();
-
-        if let Some(anomaly) = shape_anomaly(owner.id, target, reply) {
-            self.anomaly = Some(anomaly);
-            self.abandoned = true;
-        }
+        self.anomaly = self.anomaly.or_else(|| reply::address_anomaly(owner, reply));
+        let listed = peers.enter_reply(reply);
+        let runs = reply::runs(owner.id, target, reply).inspect_err(|&it| self.abandon(it));
         // A full directory leaves contacts out, and a bucket without them is not whole.
         self.abandoned |= listed.len() < reply.len();
         if self.plan.table_from.is_none() {
             return;
         }
-        if self.abandoned {
-            self.glimpse(owner.id, &listed, peers);
-        } else if let Some(last) = reply.get(REPLY_SIZE - 1) {
-            self.short = None;
-            let radius = last.id.distance(target).get();
-            self.settle(owner.id, owner.id.distance(target), radius, &listed, peers);
-        } else {
-            self.absorb_short(owner.id, owner.id.distance(target), &listed, peers);
-        }
+        let Some(runs) = runs.ok().filter(|_| !self.abandoned) else {
+            let bucket = |peer| Layout::KAD.final_leaf(owner.id.distance(peers[peer].id));
+            let listed = listed.into_iter().map(|peer| (bucket(peer), peer));
+            return self.glimpsed.extend(listed.filter(|&(bucket, _)| self.coverage.lacks(bucket)));
+        };
+        let aim = owner.id.distance(target);
+        let radius = match reply.get(REPLY_SIZE - 1) {
+            Some(last) => {
+                self.short = None;
+                Some(last.id.distance(target).get())
+            }
+            None => self.confirm_short(aim, &listed).then_some(u128::MAX),
+        };
+        let regions = radius.map(|radius| self.coverage.prove(aim, radius)).unwrap_or_default();
+        self.settle(&regions, &runs, &listed);
         if self.replies >= MOST_REPLIES && self.question().is_some() {
-            self.anomaly = Some(Anomaly::Endless);
-            self.abandoned = true;
+            self.abandon(Anomaly::Endless);
         }
     }
 
     /// From eMule a short reply is the whole table, but another client may just send fewer.
     /// It is proof once the opposite target brings the same contacts: the nearest are then also
     /// the farthest.
-    fn absorb_short(&mut self, owner: Id, aim: Distance, listed: &[PeerIndex], peers: &Directory) {
+    fn confirm_short(&mut self, aim: Distance, listed: &[PeerIndex]) -> bool {
         let mut sorted = listed.to_vec();
         sorted.sort_unstable();
         let confirms = |(first_aim, first): &(Distance, Vec<PeerIndex>)| {
@@ -164,76 +167,36 @@ impl Download {
         if self.short.as_ref().is_some_and(confirms) {
             self.coverage = Coverage::default();
             self.proven.clear();
-            self.settle(owner, aim, u128::MAX, listed, peers);
-        } else {
-            self.glimpse(owner, listed, peers);
-            self.short = Some((aim, sorted));
-            self.short_replies += 1;
-            self.abandoned = self.short_replies >= MOST_SHORT_REPLIES;
+            return true;
         }
+        self.short = Some((aim, sorted));
+        self.short_replies += 1;
+        self.abandoned = self.short_replies >= MOST_SHORT_REPLIES;
+        false
     }
 
-    fn settle(
-        &mut self,
-        owner: Id,
-        aim: Distance,
-        radius: u128,
-        listed: &[PeerIndex],
-        peers: &Directory,
-    ) {
-        let regions = self.coverage.prove(aim, radius);
-        let is_settled = |distance| regions.iter().any(|region| region.contains(distance));
-        self.glimpsed.retain(|&peer| !is_settled(owner.distance(peers[peer].id)));
+    /// Files a reply's contacts, given the regions that it has just proved.
+    fn settle(&mut self, regions: &[Region], runs: &[Run], listed: &[PeerIndex]) {
+        let is_settled = |bucket| regions.iter().any(|&region| encloses(region, bucket));
+        self.glimpsed.retain(|&(bucket, _)| !is_settled(bucket));
         // Doubling would waste a quarter of the memory of a whole crawl.
         if self.proven.capacity() - self.proven.len() < REPLY_SIZE {
-            self.proven.reserve_exact(4 * REPLY_SIZE);
+            self.proven.reserve_exact(5 * REPLY_SIZE);
         }
-        self.proven
-            .extend(listed.iter().filter(|&&peer| is_settled(owner.distance(peers[peer].id))));
-        self.glimpse(owner, listed, peers);
-    }
-
-    fn glimpse(&mut self, owner: Id, listed: &[PeerIndex], peers: &Directory) {
-        let is_unproven = |&&peer: &&PeerIndex| self.coverage.lacks(owner.distance(peers[peer].id));
-        self.glimpsed.extend(listed.iter().filter(is_unproven));
+        for &Run { bucket, ref places } in runs {
+            let peers = &listed[places.clone()];
+            if is_settled(bucket) {
+                self.proven.extend_from_slice(peers);
+            } else if self.coverage.lacks(bucket) {
+                self.glimpsed.extend(peers.iter().map(|&peer| (bucket, peer)));
+            }
+        }
     }
 
     pub fn into_table(mut self) -> (Vec<PeerIndex>, WholeBuckets) {
-        self.proven.append(&mut self.glimpsed);
+        self.proven.extend(self.glimpsed.iter().map(|&(_, peer)| peer));
         self.proven.sort_unstable();
         self.proven.dedup();
         (self.proven, self.coverage.whole_buckets())
     }
-}
-
-/// A reply that is not a run of buckets in XOR order proves nothing.
-fn shape_anomaly(owner: Id, target: Id, reply: &[Contact]) -> Option<Anomaly> {
-    let ascending = reply.is_sorted_by(|a, b| a.id.distance(target) < b.id.distance(target));
-    if !ascending || reply.len() > REPLY_SIZE {
-        return Some(Anomaly::Disordered);
-    }
-    let overfull = reply.windows(Layout::KAD.capacity(Region::ALL) + 1).any(|run| {
-        let leaf = Layout::KAD.final_leaf(owner.distance(run[0].id));
-        leaf.contains(owner.distance(run[run.len() - 1].id))
-    });
-    overfull.then_some(Anomaly::Overfull)
-}
-
-fn address_anomaly(owner: &Contact, reply: &[Contact]) -> Option<Anomaly> {
-    let is_bogus = |contact: &Contact| {
-        contact.udp_port == 0
-            || contact.ip.is_unspecified()
-            || contact.ip.octets()[0] >= 224
-            || contact.ip.is_loopback() && !owner.ip.is_loopback()
-    };
-    if reply.iter().any(is_bogus) {
-        return Some(Anomaly::BogusAddress);
-    }
-    let addresses: ArrayVec<u64, REPLY_SIZE> = reply
-        .iter()
-        .take(REPLY_SIZE)
-        .map(|contact| u64::from(contact.ip.to_bits()) << 16 | u64::from(contact.udp_port))
-        .collect();
-    let repeated = (1..addresses.len()).any(|end| addresses[..end].contains(&addresses[end]));
-    repeated.then_some(Anomaly::RepeatedAddress)
 }

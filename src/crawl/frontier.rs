@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::directory::Directory;
 use super::download::Plan;
-use super::record::{Outcome, PeerIndex, Scope, Visit};
+use super::record::{Outcome, PeerIndex, Scope, Subnet, Visit};
 use super::zone::Zone;
 use crate::id::Distance;
 use crate::machine::Reachable;
@@ -15,8 +15,8 @@ use crate::random::derive;
 use crate::wire::Contact;
 
 /// With the flood limit, these cap what invented contacts can aim at a bystander.
-pub const MOST_PEERS_PER_IP: u16 = 16;
-pub const MOST_PEERS_PER_SUBNET: u16 = 256;
+const MOST_PEERS_PER_IP: u16 = 16;
+const MOST_PEERS_PER_SUBNET: u16 = 256;
 /// Per shared prefix length; enough to find some alive where nine in ten are stale.
 const MOST_GUIDES: u16 = 64;
 
@@ -48,7 +48,7 @@ pub struct Frontier {
     reachable: Reachable,
     queue: VecDeque<(PeerIndex, Purpose)>,
     per_ip: HashMap<Ipv4Addr, u16>,
-    per_subnet: HashMap<u32, u16>,
+    per_subnet: HashMap<Subnet, u16>,
     guides: HashMap<u32, u16>,
     /// Set while the network is being listed for a sample.
     sample_size: Option<u32>,
@@ -108,7 +108,7 @@ impl Frontier {
             },
         };
         let at_ip = self.per_ip.entry(contact.ip).or_default();
-        let in_subnet = self.per_subnet.entry(contact.ip.to_bits() >> 8).or_default();
+        let in_subnet = self.per_subnet.entry(Subnet::of(contact.ip)).or_default();
         if *at_ip == MOST_PEERS_PER_IP || *in_subnet == MOST_PEERS_PER_SUBNET {
             return Err(Some(Outcome::Crowded));
         }

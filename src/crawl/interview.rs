@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::download::{Download, Plan};
 use super::frontier::Purpose;
-use super::record::{Outcome, PeerIndex, Visit};
+use super::record::{Anomaly, Outcome, PeerIndex, Visit};
 use crate::id::Id;
 use crate::time::Time;
 
@@ -15,8 +15,31 @@ pub struct Outstanding {
     pub last_sent: Time,
     pub ticket: u64,
     pub attempts: u8,
-    /// Attempts whose reply may have died in our own socket.
+    /// Attempts that may have failed by a fault of our own socket or link.
     pub excused: u8,
+    /// Whether the system refused to send the last attempt.
+    pub is_unsent: bool,
+}
+
+impl Outstanding {
+    pub fn new(target: Id, now: Time) -> Self {
+        Self { target, last_sent: now, ticket: 0, attempts: 0, excused: 0, is_unsent: false }
+    }
+
+    /// The request after one more attempt.
+    pub fn sent(self, now: Time, ticket: u64) -> Self {
+        let attempts = self.attempts.saturating_add(1);
+        Self { last_sent: now, ticket, attempts, is_unsent: false, ..self }
+    }
+
+    pub fn counted_attempts(self) -> u8 {
+        self.attempts - self.excused
+    }
+
+    /// `None` after a retry, when it is unknown which copy was answered.
+    pub fn round_trip(self, answered: Time) -> Option<Duration> {
+        (self.attempts == 1).then(|| answered - self.last_sent)
+    }
 }
 
 #[derive(Debug)]
@@ -29,6 +52,8 @@ pub struct Interview {
     pub queued: bool,
     pub requests: u32,
     pub seen: Option<Time>,
+    /// Whether its target came back from an address that was not asked.
+    pub answered_elsewhere: bool,
     round_trip: Option<Duration>,
     earlier: Option<Box<Visit>>,
 }
@@ -43,6 +68,7 @@ impl Interview {
             queued: true,
             requests: 0,
             seen: None,
+            answered_elsewhere: false,
             round_trip: None,
             earlier: earlier.map(Box::new),
         }
@@ -54,10 +80,7 @@ impl Interview {
 
     pub fn note_reply(&mut self, now: Time, request: Outstanding) {
         self.seen = Some(now);
-        // After a retry it is unknown which copy was answered.
-        if request.attempts == 1 {
-            self.round_trip = shorter(self.round_trip, Some(now - request.last_sent));
-        }
+        self.round_trip = shorter(self.round_trip, request.round_trip(now));
     }
 
     pub fn into_visit(self, version: u8) -> Visit {
@@ -66,7 +89,8 @@ impl Interview {
         } else {
             Outcome::Silent
         };
-        let anomaly = self.download.anomaly();
+        let is_elsewhere = outcome == Outcome::Silent && self.answered_elsewhere;
+        let anomaly = self.download.anomaly().or(is_elsewhere.then_some(Anomaly::OtherAddress));
         let (table, whole) = self.download.into_table();
         let mut visit = Visit {
             peer: self.peer,

@@ -1,18 +1,25 @@
 //! Downloads routing tables: which targets to ask, how fast, and of whom.
 
 mod bootstrap;
+mod config;
 mod coverage;
 mod crawler;
 mod directory;
 mod download;
 mod frontier;
 mod interview;
+mod link;
 mod observer;
 mod pacing;
 mod record;
+mod reply;
+mod schedule;
+mod suspects;
 mod zone;
 
-pub use crawler::{Config, Counts, Crawler, Stop};
+pub use config::{Config, Counts, Stop};
+pub use crawler::Crawler;
 pub use observer::Observer;
 pub use record::{Anomaly, Event, Outcome, PeerIndex, Scope, Visit, WholeBuckets};
+pub use suspects::{Suspects, Verdict};
 pub use zone::Zone;

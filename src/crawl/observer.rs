@@ -5,10 +5,11 @@ use std::net::SocketAddrV4;
 use foldhash::HashMap;
 
 use super::directory::Directory;
-use super::download::{Plan, REPLY_SIZE};
+use super::download::Plan;
 use super::frontier::Purpose;
 use super::interview::{Interview, Outstanding};
 use super::record::{Event, Outcome, PeerIndex, Visit};
+use super::reply::REPLY_SIZE;
 use crate::id::{Distance, Id};
 use crate::routing::diversity::LEVEL4_INDICES;
 use crate::time::Time;
@@ -51,13 +52,12 @@ impl Observer {
                     version: 0,
                 };
                 let Some(peer) = self.peers.enter(&contact) else { return };
-                let first =
-                    Outstanding { target, last_sent: now, ticket: 0, attempts: 0, excused: 0 };
+                let first = Outstanding::new(target, now);
                 let (_, request) =
                     self.outstanding.entry((from, to, target)).or_insert((peer, first));
                 self.requests += 1;
                 self.retries += u64::from(request.attempts > 0);
-                request.attempts = request.attempts.saturating_add(1);
+                *request = request.sent(now, 0);
                 self.observed
                     .entry(peer)
                     .or_insert_with(|| Observed::new(peer))

@@ -8,7 +8,8 @@ use crate::time::Time;
 /// Keeps a burst of requests, and so of replies, within what a socket buffer holds.
 ///
 /// A request takes a place until it is answered or grows old. On loopback the replies clock the
-/// crawl; over a long path the window lets through its size every [`Window::YOUNG`].
+/// crawl; over a long path the window lets through its size every [`Window::YOUNG`]. A queue on
+/// the way keeps requests young for longer, so the crawl slows before the queue overflows.
 #[derive(Debug)]
 pub struct Window {
     /// The young requests, oldest first: when each was sent, and whether it still waits.
@@ -19,6 +20,7 @@ pub struct Window {
     size: usize,
     largest: usize,
     last_change: Time,
+    queue: QueueDelay,
 }
 
 impl Window {
@@ -35,18 +37,24 @@ impl Window {
             size,
             largest: size,
             last_change: Time::ZERO,
+            queue: QueueDelay::default(),
         }
     }
 
     /// When there is room again, if there is none now.
     pub fn blocked_until(&self) -> Option<Time> {
         let &(oldest, _) = self.young.front().filter(|_| self.waiting >= self.size)?;
-        Some(oldest + Self::YOUNG)
+        Some(oldest + self.youth())
+    }
+
+    fn youth(&self) -> Duration {
+        Self::YOUNG + 2 * self.queue.delay
     }
 
     pub fn advance(&mut self, now: Time) {
+        let youth = self.youth();
         while let Some((_, waits)) =
-            self.young.pop_front_if(|(sent, waits)| !*waits || *sent + Self::YOUNG <= now)
+            self.young.pop_front_if(|(sent, waits)| !*waits || *sent + youth <= now)
         {
             self.first_ticket += 1;
             self.waiting -= usize::from(waits);
@@ -64,7 +72,8 @@ impl Window {
         self.first_ticket + self.young.len() as u64 - 1
     }
 
-    pub fn answered(&mut self, ticket: u64) {
+    pub fn answered(&mut self, ticket: u64, round_trip: Option<Duration>) {
+        round_trip.into_iter().for_each(|round_trip| self.queue.sample(round_trip));
         let position = ticket.checked_sub(self.first_ticket);
         if let Some((_, waits)) = position.and_then(|at| self.young.get_mut(at as usize)) {
             self.waiting -= usize::from(std::mem::take(waits));
@@ -76,6 +85,39 @@ impl Window {
         if now - self.last_change >= Self::YOUNG {
             self.size = (self.size / 2).max(Self::SMALLEST);
             self.last_change = now;
+        }
+    }
+}
+
+/// How long datagrams wait on the part of the path that all peers share: by how much the quickest
+/// of the latest replies was slower than the quickest ever.
+#[derive(Debug)]
+struct QueueDelay {
+    delay: Duration,
+    quickest_ever: Duration,
+    quickest_of_round: Duration,
+    samples: u32,
+}
+
+impl Default for QueueDelay {
+    fn default() -> Self {
+        let never = Duration::MAX;
+        Self { delay: Duration::ZERO, quickest_ever: never, quickest_of_round: never, samples: 0 }
+    }
+}
+
+impl QueueDelay {
+    /// Enough replies for one of them to come from a peer nearby.
+    const ROUND: u32 = 512;
+    const LONGEST: Duration = Duration::from_millis(250);
+
+    fn sample(&mut self, round_trip: Duration) {
+        self.quickest_of_round = self.quickest_of_round.min(round_trip);
+        self.samples += 1;
+        if self.samples == Self::ROUND {
+            let quickest_ever = self.quickest_ever.min(self.quickest_of_round);
+            let delay = (self.quickest_of_round - quickest_ever).min(Self::LONGEST);
+            *self = Self { delay, quickest_ever, ..Self::default() };
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What a crawl reports.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,16 @@ use crate::wire::Contact;
 
 /// Numbers the peers of a crawl from 0, in order of discovery. A peer is one ID at one address.
 pub type PeerIndex = u32;
+
+/// A /24: what one operator can most easily fill with nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Subnet(u32);
+
+impl Subnet {
+    pub fn of(ip: Ipv4Addr) -> Self {
+        Self(ip.to_bits() >> 8)
+    }
+}
 
 /// How much to ask of each node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -91,7 +102,7 @@ impl Outcome {
     }
 }
 
-/// Why a peer's replies cannot be an eMule routing table.
+/// Why a peer's replies are not taken for the routing table of one eMule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Anomaly {
     /// A reply was not in strictly ascending order of distance, or was longer than asked.
@@ -102,8 +113,18 @@ pub enum Anomaly {
     Endless,
     /// It listed an address that no client stores, such as 0.0.0.0, multicast or port 0.
     BogusAddress,
-    /// One reply listed an IP twice.
+    /// One reply listed an address twice.
     RepeatedAddress,
+    /// Its /24 listed more peers that nobody had listed before than real tables hold.
+    Inventive,
+    /// Its only replies came from an address that was not asked.
+    OtherAddress,
+    /// Its address answered under several IDs, or its IP under many.
+    SharedAddress,
+    /// Its ID answered at many addresses.
+    SharedId,
+    /// Nobody in its table answered.
+    Phantom,
 }
 
 /// The level-4 buckets that a reply proved to be seen whole: bit `i` stands for index `i`.

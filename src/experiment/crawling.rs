@@ -27,7 +27,9 @@ pub fn restore_crawl(crawler: &mut Crawler, reader: &CrawlReader) -> Result<()> 
         visits.push(visit);
         Ok(())
     })?;
-    crawler.resume(&reader.peers()?, visits);
+    // A killed run went on sending after its last write, until its backlog was full at the most.
+    let ended = reader.last_written() + BATCH_TIME * (BACKLOG as u32 + 2);
+    crawler.resume(&reader.peers()?, visits, ended);
     Ok(())
 }
 
@@ -47,6 +49,8 @@ pub fn record_crawl(
         let disk = scope.spawn(move || {
             to_write.iter().try_for_each(|(events, totals)| writer.append(&events, &totals))
         });
+        // The seeds go first: with them, even a crawl that is killed at once can be resumed.
+        let _ = batches.send((crawler.take_events(), earlier.clone()));
         let mut last_batch = started;
         let outcome = loop {
             let turn = driver.turn(crawler).context("cannot go on");
@@ -65,7 +69,8 @@ pub fn record_crawl(
             }
         };
         drop(batches);
-        disk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        let written = disk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        written.context("the crawl has stopped; what it stored is kept, and --resume goes on")?;
         outcome
     })
 }
@@ -89,9 +94,14 @@ fn totals(
         ending: match crawler.stopped() {
             Some(Stop::Finished) => Ending::Finished,
             Some(Stop::TimeLimit) => Ending::TimeLimit,
-            Some(Stop::Interrupted | Stop::NobodyAnswered) | None => Ending::Interrupted,
+            Some(Stop::Interrupted | Stop::NobodyAnswered | Stop::LinkDown) | None => {
+                Ending::Interrupted
+            }
         },
-        listed_all: crawler.listed_all(),
+        listed_all: earlier.listed_all && crawler.listed_all(),
         dropped,
+        outages: earlier.outages + crawler.outages().count,
+        outage_seconds: earlier.outage_seconds + crawler.outages().length.as_secs_f64(),
+        peer_limit_reached: crawler.is_full(),
     }
 }

@@ -1,5 +1,7 @@
 //! Runs the machines on their drivers, from start to stored result.
 
+pub mod benchmark;
+
 mod crawling;
 mod measuring;
 mod session;

@@ -9,6 +9,7 @@ mod udp;
 
 pub use fence::{Fence, LOOPBACK};
 pub use gate::Gate;
+pub use inbox::LARGEST_DATAGRAM;
 pub use interrupt::Interrupt;
 pub use recorder::Recorder;
 pub use udp::{UdpDriver, roomy_socket};

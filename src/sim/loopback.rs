@@ -5,6 +5,8 @@
 
 use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
+use std::sync::mpsc::{self, TryRecvError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use super::responder::Responder;
@@ -38,32 +40,34 @@ impl LoopbackServer {
         should_stop: impl Fn() -> bool,
     ) -> io::Result<()> {
         let started = Instant::now();
-        self.serve_with(should_stop, |from, to, request, reply| {
-            responder.respond(Time::ZERO + started.elapsed(), from, to, request, reply)
-        })
-    }
-
-    /// `respond` gets the sender, the addressee and the request, and says if it wrote a reply.
-    fn serve_with(
-        &self,
-        should_stop: impl Fn() -> bool,
-        mut respond: impl FnMut(SocketAddrV4, SocketAddrV4, &[u8], &mut Vec<u8>) -> bool,
-    ) -> io::Result<()> {
-        let (mut request, mut reply) = (vec![0; 16384], Vec::new());
+        let (mut requests, mut reply) = (platform::Requests::new(), Vec::new());
         while !should_stop() {
-            let Some((length, from, to)) = platform::receive(&self.socket, &mut request)? else {
-                continue;
-            };
-            let is_local = from.ip().is_loopback() && to.is_loopback();
-            if is_local
-                && respond(from, SocketAddrV4::new(to, self.port), &request[..length], &mut reply)
-            {
-                // A reply that cannot be sent is a lost datagram like any other.
-                let _ = platform::send(&self.socket, &reply, to, from);
-            }
+            requests.receive(&self.socket, |from, ip, request| {
+                let (now, to) = (Time::ZERO + started.elapsed(), SocketAddrV4::new(ip, self.port));
+                let is_local = from.ip().is_loopback() && ip.is_loopback();
+                if is_local && responder.respond(now, from, to, request, &mut reply) {
+                    // A reply that cannot be sent is a lost datagram like any other.
+                    let _ = platform::send(&self.socket, &reply, ip, from);
+                }
+            })?;
         }
         Ok(())
     }
+}
+
+/// Runs `serve` on a thread of its own while `work` runs. Its argument tells it when to stop.
+pub fn beside<S: Send, W>(
+    serve: impl FnOnce(&dyn Fn() -> bool) -> S + Send,
+    work: impl FnOnce() -> W,
+) -> (W, S) {
+    // Unlike a flag, a channel is closed by a panic too.
+    let (working, watch) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        let server = scope.spawn(move || serve(&|| watch.try_recv() != Err(TryRecvError::Empty)));
+        let result = work();
+        drop(working);
+        (result, server.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }
 
 #[cfg(target_os = "linux")]
@@ -75,8 +79,10 @@ mod platform {
     use nix::errno::Errno;
     use nix::libc::{in_addr, in_pktinfo};
     use nix::sys::socket::{
-        self, ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn, sockopt,
+        self, ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrIn, sockopt,
     };
+
+    use crate::net::LARGEST_DATAGRAM;
 
     pub fn bind(port: u16) -> io::Result<UdpSocket> {
         let socket = crate::net::roomy_socket()?;
@@ -86,29 +92,45 @@ mod platform {
         Ok(socket.into())
     }
 
-    /// A datagram's length, sender and destination; `None` if none came in time.
-    pub fn receive(
-        socket: &UdpSocket,
-        buffer: &mut [u8],
-    ) -> io::Result<Option<(usize, SocketAddrV4, Ipv4Addr)>> {
-        let mut control = nix::cmsg_space!(in_pktinfo);
-        let mut slices = [IoSliceMut::new(buffer)];
-        let message = match socket::recvmsg::<SockaddrIn>(
-            socket.as_raw_fd(),
-            &mut slices,
-            Some(&mut control),
-            MsgFlags::empty(),
-        ) {
-            Err(Errno::EAGAIN | Errno::EINTR) => return Ok(None),
-            message => message?,
-        };
-        let to = message.cmsgs()?.find_map(|control| match control {
-            ControlMessageOwned::Ipv4PacketInfo(info) => {
-                Some(Ipv4Addr::from(info.ipi_addr.s_addr.to_ne_bytes()))
+    pub struct Requests {
+        buffers: Vec<u8>,
+        headers: MultiHeaders<SockaddrIn>,
+    }
+
+    impl Requests {
+        const BATCH: usize = 64;
+
+        pub fn new() -> Self {
+            Self {
+                buffers: vec![0; Self::BATCH * LARGEST_DATAGRAM],
+                headers: MultiHeaders::preallocate(Self::BATCH, Some(nix::cmsg_space!(in_pktinfo))),
             }
-            _ => None,
-        });
-        Ok(message.address.zip(to).map(|(from, to)| (message.bytes, from.into(), to)))
+        }
+
+        /// Hands over the sender, destination and bytes of each datagram that comes in time.
+        pub fn receive(
+            &mut self,
+            socket: &UdpSocket,
+            mut each: impl FnMut(SocketAddrV4, Ipv4Addr, &[u8]),
+        ) -> io::Result<()> {
+            let chunks = self.buffers.chunks_mut(LARGEST_DATAGRAM);
+            let mut slices: Vec<_> = chunks.map(|chunk| [IoSliceMut::new(chunk)]).collect();
+            let (socket, flags) = (socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE);
+            let batch = match socket::recvmmsg(socket, &mut self.headers, &mut slices, flags, None)
+            {
+                Err(Errno::EAGAIN | Errno::EINTR) => return Ok(()),
+                batch => batch?,
+            };
+            for message in batch {
+                if let Some(ControlMessageOwned::Ipv4PacketInfo(info)) = message.cmsgs()?.next()
+                    && let Some(from) = message.address
+                {
+                    let to = Ipv4Addr::from(info.ipi_addr.s_addr.to_ne_bytes());
+                    each(from.into(), to, message.iovs().next().unwrap_or_default());
+                }
+            }
+            Ok(())
+        }
     }
 
     pub fn send(
@@ -144,11 +166,20 @@ mod platform {
         Err(unsupported())
     }
 
-    pub fn receive(
-        _: &UdpSocket,
-        _: &mut [u8],
-    ) -> io::Result<Option<(usize, SocketAddrV4, Ipv4Addr)>> {
-        Err(unsupported())
+    pub struct Requests;
+
+    impl Requests {
+        pub fn new() -> Self {
+            Self
+        }
+
+        pub fn receive(
+            &mut self,
+            _: &UdpSocket,
+            _: impl FnMut(SocketAddrV4, Ipv4Addr, &[u8]),
+        ) -> io::Result<()> {
+            Err(unsupported())
+        }
     }
 
     pub fn send(_: &UdpSocket, _: &[u8], _: Ipv4Addr, _: SocketAddrV4) -> io::Result<usize> {

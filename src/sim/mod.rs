@@ -16,7 +16,7 @@ mod tests;
 
 pub use ideal::simulate_static;
 pub use internet::{Internet, churning_network, describe};
-pub use loopback::LoopbackServer;
+pub use loopback::{LoopbackServer, beside};
 pub use network::Network;
 pub use responder::Responder;
 pub use scenario::{ByGroup, Group, Scenario};

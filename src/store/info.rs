@@ -29,6 +29,20 @@ pub struct CrawlTotals {
     pub listed_all: bool,
     /// Datagrams that were thrown away, by reason.
     pub dropped: BTreeMap<String, u64>,
+    /// How often the crawl waited for its own link to come back, and for how long in all.
+    #[serde(default)]
+    pub outages: u64,
+    #[serde(default)]
+    pub outage_seconds: f64,
+    /// Whether it reached the most peers that a crawl holds.
+    #[serde(default)]
+    pub peer_limit_reached: bool,
+}
+
+impl CrawlTotals {
+    pub fn at_start() -> Self {
+        Self { listed_all: true, ..Self::default() }
+    }
 }
 
 /// Why a crawl stopped.

@@ -2,15 +2,16 @@
 
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, OpenFlags, Row};
 
-use super::schema::{self, FILE_NAME, Named};
+use super::schema::{self, FILE_NAME, Named, log_of};
 use super::{CrawlInfo, CrawlTotals, Ending, table_blob};
-use crate::crawl::{Anomaly, Outcome, PeerIndex, Visit, WholeBuckets};
+use crate::crawl::{Anomaly, Outcome, PeerIndex, Suspects, Verdict, Visit, WholeBuckets};
 use crate::id::Id;
+use crate::time::Time;
 use crate::wire::Contact;
 
 /// A crawl as it stood when it was opened. Drop it before `CrawlWriter::reopen`.
@@ -63,6 +64,14 @@ impl CrawlReader {
         &self.totals
     }
 
+    /// When the file or its log last changed; now, if the system does not say.
+    pub fn last_written(&self) -> Time {
+        let changed = |path: &Path| path.metadata().ok()?.modified().ok();
+        let latest = changed(&self.path).max(changed(&log_of(&self.path)));
+        let since_epoch = latest.and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        since_epoch.map_or_else(Time::wall_clock, |time| Time::ZERO + time)
+    }
+
     /// The crawl's random secret. Copies of a crawl share it; no two crawls do.
     pub fn pseudonym_key(&self) -> [u8; 16] {
         self.pseudonym_key
@@ -90,18 +99,49 @@ impl CrawlReader {
 
     /// Hands over each peer's last visit, in the order stored. Every index in it is one of `peers`.
     pub fn for_each_visit(&self, mut each: impl FnMut(&Visit) -> Result<()>) -> Result<()> {
+        self.read_visits(|visit| each(visit))
+    }
+
+    /// The same, with the anomalies that show only in the crawl as a whole. `peers` are its own.
+    pub fn for_each_judged_visit(
+        &self,
+        peers: &[Contact],
+        mut each: impl FnMut(&Visit) -> Result<()>,
+    ) -> Result<()> {
+        let verdicts = self.read_verdicts().with_context(|| cannot_read(&self.path))?;
+        let suspects = Suspects::among(peers, &verdicts);
+        self.read_visits(|visit| {
+            visit.anomaly = suspects.anomaly(visit);
+            each(visit)
+        })
+    }
+
+    fn read_verdicts(&self) -> Result<Vec<Option<Verdict>>> {
+        let mut verdicts = vec![None; self.peer_count as usize];
+        let mut query = self.db.prepare("SELECT peer, outcome, anomaly FROM visits")?;
+        let mut rows = query.query([])?;
+        while let Some(row) = rows.next()? {
+            let peer: PeerIndex = row.get(0)?;
+            let damaged = || format!("the visit of peer {peer}");
+            let place = verdicts.get_mut(peer as usize).context("that peer is not stored");
+            *place.with_context(damaged)? = Some(read_verdict(row).with_context(damaged)?);
+        }
+        Ok(verdicts)
+    }
+
+    fn read_visits(&self, mut each: impl FnMut(&mut Visit) -> Result<()>) -> Result<()> {
         let unreadable = || cannot_read(&self.path);
-        let columns = "peer, outcome, version, round_trip_us, seen_us, requests, anomaly, whole";
+        let columns = "peer, outcome, anomaly, round_trip_us, seen_us, requests, version, whole";
         let sql = format!("SELECT {columns}, contacts FROM visits ORDER BY rowid");
         let mut query = self.db.prepare(&sql).with_context(unreadable)?;
         let mut rows = query.query([]).with_context(unreadable)?;
         let mut buffer = Vec::new();
         while let Some(row) = rows.next().with_context(unreadable)? {
             let peer = row.get(0).with_context(unreadable)?;
-            let visit = self
+            let mut visit = self
                 .read_visit(peer, row, buffer)
                 .with_context(|| format!("{}: the visit of peer {peer}", unreadable()))?;
-            each(&visit)?;
+            each(&mut visit)?;
             buffer = visit.table;
         }
         Ok(())
@@ -114,14 +154,15 @@ impl CrawlReader {
             Ok(micros.map(Duration::from_micros))
         };
         table_blob::decode(row.get_ref(8)?.as_blob()?, self.peer_count, &mut table)?;
+        let (outcome, anomaly) = read_verdict(row)?;
         Ok(Visit {
             peer,
-            outcome: Outcome::from_name(row.get_ref(1)?.as_str()?)?,
-            version: row.get(2)?,
+            outcome,
+            version: row.get(6)?,
             round_trip: time(3)?,
             seen: time(4)?,
             requests: row.get(5)?,
-            anomaly: row.get_ref(6)?.as_str_or_null()?.map(Anomaly::from_name).transpose()?,
+            anomaly,
             whole: WholeBuckets(row.get(7)?),
             table,
         })
@@ -130,6 +171,12 @@ impl CrawlReader {
 
 fn cannot_read(path: &Path) -> String {
     format!("cannot read the crawl {}", path.display())
+}
+
+/// From a row that begins with the peer, its outcome and its anomaly.
+fn read_verdict(row: &Row) -> Result<Verdict> {
+    let outcome = Outcome::from_name(row.get_ref(1)?.as_str()?)?;
+    Ok((outcome, row.get_ref(2)?.as_str_or_null()?.map(Anomaly::from_name).transpose()?))
 }
 
 fn read_contact(row: &Row) -> rusqlite::Result<Contact> {
@@ -151,9 +198,7 @@ fn connect(path: &Path) -> Result<Connection> {
     };
     // An unfinished crawl needs a log beside it, which a read-only folder cannot be given.
     // Where there is no log, the file alone is the whole crawl.
-    let mut log = path.clone().into_os_string();
-    log.push("-wal");
-    ensure!(!Path::new(&log).exists(), error);
+    ensure!(!log_of(&path).exists(), error);
     let bytes = path.as_os_str().as_encoded_bytes();
     let escaped: String = bytes.iter().map(|byte| format!("%{byte:02x}")).collect();
     let uri = format!("file:{escaped}?immutable=1");

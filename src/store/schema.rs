@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use rusqlite::Connection;
@@ -50,6 +50,13 @@ pub fn create(db: &Connection) -> rusqlite::Result<()> {
     db.pragma_update(None, "application_id", APPLICATION_ID)?;
     db.pragma_update(None, "user_version", FORMAT_VERSION)?;
     db.execute_batch(TABLES)
+}
+
+/// Where SQLite keeps the latest writes to a database.
+pub fn log_of(database: &Path) -> PathBuf {
+    let mut log = database.as_os_str().to_owned();
+    log.push("-wal");
+    log.into()
 }
 
 /// Whether `path` is a file that begins as SQLite's do. A pipe is left unread.
@@ -117,4 +124,9 @@ names!(Anomaly {
     Endless => "endless",
     BogusAddress => "bogus_address",
     RepeatedAddress => "repeated_address",
+    Inventive => "inventive",
+    OtherAddress => "other_address",
+    SharedAddress => "shared_address",
+    SharedId => "shared_id",
+    Phantom => "phantom",
 });

@@ -95,21 +95,35 @@ fn connect(path: &Path, extra: OpenFlags) -> Result<Connection> {
     Ok(Connection::open_with_flags(std::path::absolute(path)?, flags)?)
 }
 
+/// The file gets its name only once it is a valid crawl, so no kill leaves half of one.
 fn initialise(path: &Path, info: &CrawlInfo) -> Result<Connection> {
+    let draft = path.with_extension("new");
+    // What a killed run left; SQLite would apply the log of a deleted crawl to the new one.
+    for leftover in [&draft, &schema::log_of(path)] {
+        let _ = fs::remove_file(leftover);
+    }
+    write_empty_crawl(&draft, info).inspect_err(|_| drop(fs::remove_file(&draft)))?;
+    fs::rename(&draft, path)?;
+    let db = connect(path, OpenFlags::empty())?;
+    start_log(&db)?;
+    Ok(db)
+}
+
+fn write_empty_crawl(path: &Path, info: &CrawlInfo) -> Result<()> {
     let mut db = connect(path, OpenFlags::SQLITE_OPEN_CREATE)?;
     db.pragma_update(None, "page_size", 16384)?;
+    db.pragma_update(None, "journal_mode", "OFF")?;
     let transaction = db.transaction()?;
     schema::create(&transaction)?;
     // Not drawn from the seed: that is published, and would let anyone undo the pseudonyms.
     let pseudonym_key: [u8; 16] = rand::random();
-    let totals = serde_json::to_string(&CrawlTotals::default())?;
+    let totals = serde_json::to_string(&CrawlTotals::at_start())?;
     transaction.execute(
         "INSERT INTO crawl VALUES (?, ?, 0, ?)",
         params![serde_json::to_string(info)?, totals, pseudonym_key],
     )?;
     transaction.commit()?;
-    start_log(&db)?;
-    Ok(db)
+    Ok(start_log(&db)?)
 }
 
 fn start_log(db: &Connection) -> rusqlite::Result<()> {

@@ -165,14 +165,12 @@ fn crawl(
     stored: Option<CrawlReader>,
     mut link: Link,
 ) -> Result<(Counts, CrawlTotals)> {
+    let seed = info.provenance.seed.unwrap_or_default();
     let config = Config {
-        scope: info.scope,
         zone: info.zone.as_deref().map(str::parse).transpose()?.unwrap_or_default(),
         max_nodes: info.max_nodes,
         time_limit: args.time_limit,
-        seed: info.provenance.seed.unwrap_or_default(),
-        window: link.window,
-        reachable: fence.reachable(),
+        ..Config::new(info.scope, seed, link.window, fence.reachable())
     };
     let interrupt = Interrupt::listen()?;
     let mut crawler = Crawler::new(config, link.driver.now());
@@ -183,12 +181,12 @@ fn crawl(
             drop(stored);
             (CrawlWriter::reopen(dir)?, earlier)
         }
-        None => (CrawlWriter::create(dir, info)?, CrawlTotals::default()),
+        None => (CrawlWriter::create(dir, info)?, CrawlTotals::at_start()),
     };
     crawler.add_seeds(&link.seeds, &args.network.bootstrap);
 
     let mut progress = CrawlProgress::new(args.time_limit);
-    let show = move |crawler: &Crawler, elapsed| progress.show(crawler.counts(), elapsed);
+    let show = move |crawler: &Crawler, elapsed| progress.show(crawler, elapsed);
     let totals = experiment::record_crawl(
         &mut crawler,
         &mut *link.driver,
@@ -200,6 +198,11 @@ fn crawl(
     let counts = crawler.counts();
     if crawler.stopped() == Some(Stop::NobodyAnswered) {
         if args.resume { writer.finish(&totals) } else { writer.discard() }?;
+        ensure!(
+            !args.resume || counts.discovered + counts.requests + counts.fenced > 0,
+            "{} holds no contacts yet; give --nodes or --bootstrap with --resume",
+            dir.display()
+        );
         let unsent = totals.dropped.get("send_failed").copied().unwrap_or(0);
         bail!(
             "nobody answered in {:.0} s: {} contacts known, {} addresses fenced off, {} requests, \
@@ -212,5 +215,11 @@ fn crawl(
         );
     }
     writer.finish(&totals)?;
+    ensure!(
+        crawler.stopped() != Some(Stop::LinkDown),
+        "for ten minutes no reply has come, not even from peers that had answered. Check the \
+         network, then go on by --resume --out {}",
+        dir.display()
+    );
     Ok((counts, totals))
 }

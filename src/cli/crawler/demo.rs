@@ -1,8 +1,6 @@
 //! The generated network behind `crawl --demo`.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
 
 use anyhow::Result;
 
@@ -11,7 +9,7 @@ use crate::cli::network::NetworkArgs;
 use crate::cli::output::note;
 use crate::cli::values;
 use crate::net::Fence;
-use crate::sim::{LoopbackServer, Network, Responder, VirtualDriver};
+use crate::sim::{LoopbackServer, Network, Responder, VirtualDriver, beside};
 use crate::time::Time;
 
 /// With a virtual clock there is no socket buffer to protect.
@@ -58,12 +56,7 @@ pub fn with_demo_network<T>(
     let network = network.on_port(server.port());
     let link = Link::udp(network_args.open_socket(fence)?, network.seeds());
     let mut responder = Responder::new(Arc::new(network), args.loss, seed);
-    let is_over = Arc::new(AtomicBool::new(false));
-    let should_stop = is_over.clone();
-    let serving =
-        thread::spawn(move || server.serve(&mut responder, || should_stop.load(Ordering::Relaxed)));
-    let result = crawl(link);
-    is_over.store(true, Ordering::Relaxed);
-    serving.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    let (result, served) = beside(|is_over| server.serve(&mut responder, is_over), || crawl(link));
+    served?;
     result
 }

@@ -10,6 +10,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+pub(super) use self::progress::CrawlProgress;
 use super::output;
 
 /// Downloads the routing tables of eMule's KAD network, and measures their diversity

@@ -6,7 +6,7 @@ use std::time::Duration;
 use indicatif::HumanDuration;
 
 use crate::cli::progress::Progress;
-use crate::crawl::Counts;
+use crate::crawl::{Counts, Crawler};
 
 const RATE_WINDOW: Duration = Duration::from_secs(10);
 
@@ -22,7 +22,8 @@ impl CrawlProgress {
         Self { bar: Progress::new(), time_limit, history: [(Duration::ZERO, 0)].into() }
     }
 
-    pub fn show(&mut self, counts: Counts, elapsed: Duration) {
+    pub fn show(&mut self, crawler: &Crawler, elapsed: Duration) {
+        let counts = crawler.counts();
         self.history.push_back((elapsed, counts.requests));
         while self.history.get(1).is_some_and(|&(time, _)| time + RATE_WINDOW < elapsed) {
             self.history.pop_front();
@@ -32,13 +33,15 @@ impl CrawlProgress {
             (counts.requests - requests_then) as f64 / (elapsed - then).as_secs_f64().max(1e-3);
         let until_limit = self.time_limit.map(|limit| limit.saturating_sub(elapsed));
         let left = time_for_known_peers(counts, rate).into_iter().chain(until_limit).min();
-        let message = format!(
-            "{} found, {} answered, {} complete, {rate:.0} requests/s, {} left",
-            counts.discovered,
-            counts.responded,
-            counts.complete,
-            left.map_or("?".into(), |left| format!("{:#}", HumanDuration(left))),
-        );
+        let pace = if crawler.is_link_down() {
+            "no replies: waiting for the network".into()
+        } else {
+            let left = left.map_or("?".into(), |left| format!("{:#}", HumanDuration(left)));
+            format!("{rate:.0} requests/s, {left} left")
+        };
+        let Counts { discovered, responded, complete, .. } = counts;
+        let message =
+            format!("{discovered} found, {responded} answered, {complete} complete, {pace}");
         self.bar.show(counts.closed, counts.closed + counts.open, message);
     }
 }

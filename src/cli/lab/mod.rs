@@ -1,5 +1,6 @@
 //! `kad-lab`.
 
+mod bench;
 mod churn;
 mod design;
 mod listing;
@@ -28,6 +29,7 @@ enum Command {
     Replay(replay::Args),
     Simulate(simulate::Args),
     Testnet(testnet::Args),
+    Bench(bench::Args),
 }
 
 /// Runs `kad-lab` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
@@ -37,5 +39,6 @@ pub fn lab() -> ExitCode {
         Command::Replay(args) => replay::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Testnet(args) => testnet::run(args),
+        Command::Bench(args) => bench::run(args),
     })
 }

@@ -94,7 +94,7 @@ impl Sample {
         let mut census = Census::begin(&path, crawl, &peers)?;
         let (mut tables, mut whole_buckets, mut repeated) = (0, 0, 0);
         let mut buckets = Vec::new();
-        crawl.for_each_visit(|visit| {
+        crawl.for_each_judged_visit(&peers, |visit| {
             buckets.clear();
             buckets.extend(prefixes.buckets(visit).filter(|bucket| bucket.whole));
             census.add(visit, &buckets);

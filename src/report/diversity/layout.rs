@@ -161,7 +161,7 @@ fn describe_network(section: &mut Section, network: &Network, position: usize) {
     section.table(shares("Outcome", "Peers", &counts.outcomes));
     if !counts.anomalies.is_empty() {
         section
-            .paragraph("No eMule could have sent these peers' replies; their tables are left out.");
+            .paragraph("These peers did not answer as one eMule does; their tables are left out.");
         section.table(shares("Anomaly", "Peers", &counts.anomalies));
     }
     if !counts.versions.is_empty() {

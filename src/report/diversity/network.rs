@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use foldhash::HashSet;
 use serde::Serialize;
 
-use crate::crawl::{Outcome, Visit, Zone};
+use crate::crawl::{Anomaly, Outcome, Scope, Visit, Zone};
 use crate::report::stats;
 use crate::store::{BUCKET_CAPACITY, Bucket, CrawlReader, Ending, Named, Source, UNASKED};
 use crate::wire::Contact;
@@ -47,7 +47,7 @@ pub struct Counts {
 pub struct Liveness {
     pub answered: u64,
     pub silent: u64,
-    /// Never asked, and so neither live nor stale.
+    /// Never asked or not to be believed, and so neither live nor stale.
     pub unknown: u64,
 }
 
@@ -102,8 +102,12 @@ pub struct OpenCensus<'a> {
     census: Census,
     peers: &'a [Contact],
     outcomes: Vec<Option<Outcome>>,
-    /// How many tables list each peer.
+    /// Peers whose outcome says nothing about a node being there or not.
+    is_doubtful: Vec<bool>,
+    /// How many credible tables list each peer.
     listings: Vec<u32>,
+    /// Whether the crawl kept the table of every peer that it could.
+    has_all_tables: bool,
 }
 
 impl Census {
@@ -112,27 +116,43 @@ impl Census {
         crawl: &CrawlReader,
         peers: &'a [Contact],
     ) -> Result<OpenCensus<'a>> {
-        let zone = crawl.info().zone.as_deref().map(str::parse::<Zone>).transpose();
+        let (info, totals) = (crawl.info(), crawl.totals());
+        let zone = info.zone.as_deref().map(str::parse::<Zone>).transpose();
         let census = Self {
             path: path.to_owned(),
-            source: crawl.info().provenance.source,
+            source: info.provenance.source,
             zone: zone.with_context(|| format!("{path} has a bad zone"))?.unwrap_or_default(),
-            finished: crawl.totals().ending == Ending::Finished && crawl.totals().listed_all,
+            finished: totals.ending == Ending::Finished
+                && totals.listed_all
+                && !totals.peer_limit_reached,
             counts: Counts::default(),
         };
-        let (outcomes, listings) = (vec![None; peers.len()], vec![0; peers.len()]);
-        Ok(OpenCensus { census, peers, outcomes, listings })
+        Ok(OpenCensus {
+            census,
+            peers,
+            outcomes: vec![None; peers.len()],
+            is_doubtful: vec![false; peers.len()],
+            listings: vec![0; peers.len()],
+            has_all_tables: info.scope != Scope::Peers
+                && info.max_nodes.is_none()
+                && totals.ending == Ending::Finished,
+        })
     }
 }
 
 impl OpenCensus<'_> {
     pub fn add(&mut self, visit: &Visit, whole_buckets: &[Bucket]) {
         self.outcomes[visit.peer as usize] = Some(visit.outcome);
+        let is_doubtful = matches!(
+            visit.anomaly,
+            Some(Anomaly::Inventive | Anomaly::SharedAddress | Anomaly::OtherAddress)
+        );
+        self.is_doubtful[visit.peer as usize] = is_doubtful;
         let (peer, counts) = (&self.peers[visit.peer as usize], &mut self.census.counts);
         if !self.census.zone.contains(peer.id) {
             return;
         }
-        if visit.outcome.answered() {
+        if visit.outcome.answered() && !is_doubtful {
             *counts.versions.entry(visit.version.max(peer.version)).or_default() += 1;
         }
         if let Some(anomaly) = visit.anomaly {
@@ -147,15 +167,20 @@ impl OpenCensus<'_> {
         let mut census = self.census;
         let counts = &mut census.counts;
         let mut answering = HashSet::default();
-        for ((peer, outcome), listings) in self.peers.iter().zip(self.outcomes).zip(self.listings) {
+        for (index, peer) in self.peers.iter().enumerate() {
+            let (outcome, listings) = (self.outcomes[index], self.listings[index]);
             if !census.zone.contains(peer.id) {
                 // The few guides that were asked are no sample of the peers outside the zone.
                 counts.entries.add(None, listings.into());
                 continue;
             }
+            *counts.outcomes.entry(outcome.map_or(UNASKED, Named::name)).or_default() += 1;
+            // It may be an invention, or a leftover in the file that the crawl began with.
+            let is_hearsay =
+                self.has_all_tables && listings == 0 && outcome == Some(Outcome::Silent);
+            let outcome = outcome.filter(|_| !is_hearsay && !self.is_doubtful[index]);
             counts.entries.add(outcome, listings.into());
             counts.peers.add(outcome, 1);
-            *counts.outcomes.entry(outcome.map_or(UNASKED, Named::name)).or_default() += 1;
             if outcome.is_some_and(Outcome::answered) {
                 answering.insert(peer.id);
             }

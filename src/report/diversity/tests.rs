@@ -77,6 +77,31 @@ fn one_id_at_two_addresses_is_one_node() {
 }
 
 #[test]
+fn peers_that_share_an_address_are_in_no_statistic() {
+    let mut events = events();
+    for peer in [11, 12] {
+        events.push(Event::Found(peer, Contact { id: contact(peer, 0).id, ..contact(11, 0) }));
+        events.push(Event::Visited(visit(peer, Outcome::Complete, (3..=10).collect())));
+    }
+    let (json, _) = analyse(&[&crawl(&info(), &events)]);
+    let (honest, _) = analyse(&[&crawl(&info(), &self::events())]);
+    assert_eq!(json["groups"], honest["groups"]);
+    for key in ["answering_ids", "stale_peer_share", "entries", "versions", "bucket_fill"] {
+        assert_eq!(json["networks"][0][key], honest["networks"][0][key], "{key}");
+    }
+    assert_eq!(json["networks"][0]["anomalies"], json!({"overfull": 1, "shared_address": 2}));
+}
+
+#[test]
+fn a_silent_peer_that_no_credible_table_lists_is_not_stale() {
+    let mut events = events();
+    events.push(Event::Found(11, contact(11, 0)));
+    events.push(Event::Visited(visit(11, Outcome::Silent, Vec::new())));
+    let (json, _) = analyse(&[&crawl(&info(), &events)]);
+    assert_eq!(json["networks"][0]["peers"], json!({"answered": 4, "silent": 1, "unknown": 7}));
+}
+
+#[test]
 fn nothing_given_twice_counts_twice() {
     let (first, second) = (crawl(&info(), &events()), crawl(&info(), &events()));
     let (json, text) = analyse(&[&first, &first, &second]);

@@ -46,6 +46,20 @@ pub fn about_input(input: &Input) -> Vec<String> {
         }
         Ending::Finished => {}
     }
+    if totals.peer_limit_reached {
+        warnings.push(format!(
+            "{path} reached the most peers that a crawl holds. Buckets that list others are left \
+             out, so the rest are no random sample. Crawl by --zone."
+        ));
+    }
+    if totals.outages > 0 {
+        warnings.push(format!(
+            "{path} waited out {} of its own link, {:.0} s in all. No peer was called silent for \
+             that, but the snapshot took so much longer.",
+            counted(totals.outages, "outage"),
+            totals.outage_seconds
+        ));
+    }
     if info.scope == Scope::Peers {
         warnings.push(format!(
             "{path} has scope peers, which keeps no tables. Diversity needs --scope level4 or full."

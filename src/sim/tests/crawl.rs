@@ -199,7 +199,7 @@ fn a_resumed_crawl_finishes_the_rest_within_the_flood_limits() {
         assert!(stored.with(Outcome::Partial).count() > 0);
 
         let mut crawler = Crawler::new(config, now);
-        crawler.resume(&stored.peers, stored.visits.values().cloned().collect());
+        crawler.resume(&stored.peers, stored.visits.values().cloned().collect(), now);
         let driver = VirtualDriver::new(first.driver.world, Gate::new(loopback(), None), now);
         let run = Run { crawler, driver, record: first.record }.finish();
         assert_eq!(run.record.with(Outcome::Complete).count(), expected);

@@ -1,4 +1,4 @@
-//! Peers and paths that misbehave.
+//! Peers that misbehave by mistake.
 
 use std::net::SocketAddrV4;
 use std::time::Duration;
@@ -32,7 +32,8 @@ fn replies_that_were_not_asked_for_are_dropped() {
     assert_eq!(run.record.peers.len(), 100);
     assert_eq!(run.record.check_proofs(&network, Scope::Full), 1100);
     let requests = run.crawler.counts().requests;
-    assert_eq!(run.crawler.drops().get("unsolicited"), 3 * requests);
+    assert_eq!(run.crawler.drops().get("unsolicited"), 2 * requests);
+    assert_eq!(run.crawler.drops().get("other_address"), requests);
     assert_eq!(run.crawler.drops().get("truncated"), requests);
 }
 

@@ -20,16 +20,7 @@ pub fn loopback() -> Fence {
 }
 
 pub fn config(scope: Scope) -> Config {
-    let reachable = loopback().reachable();
-    Config {
-        scope,
-        zone: Default::default(),
-        max_nodes: None,
-        time_limit: None,
-        seed: 1,
-        window: 500,
-        reachable,
-    }
+    Config::new(scope, 1, 500, loopback().reachable())
 }
 
 pub fn network(size: u32, stale: f64) -> Arc<Network> {

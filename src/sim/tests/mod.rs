@@ -2,4 +2,6 @@
 
 mod crawl;
 mod crawl_faults;
+mod crawl_liars;
+mod crawl_paths;
 mod harness;

@@ -56,7 +56,7 @@ pub fn nodes(
     sink: &mut dyn Sink,
 ) -> Result<()> {
     let mut visits = vec![None; peers.len()];
-    crawl.for_each_visit(|visit| {
+    crawl.for_each_judged_visit(peers, |visit| {
         let contacts = has_table(crawl, visit).then_some(visit.table.len() as u32);
         visits[visit.peer as usize] = Some((Visit { table: Vec::new(), ..*visit }, contacts));
         Ok(())
@@ -92,7 +92,7 @@ pub fn edges(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Res
     let prefixes = Prefixes::of(peers);
     let ids: Vec<_> = peers.iter().map(|peer| peer.id.to_string()).collect();
     let id = |peer: PeerIndex| Text(&ids[peer as usize]);
-    crawl.for_each_visit(|visit| {
+    crawl.for_each_judged_visit(peers, |visit| {
         let mut whole = [false; 16];
         for bucket in prefixes.buckets(visit) {
             whole[usize::from(bucket.index)] = bucket.whole;
@@ -114,7 +114,7 @@ pub fn edges(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Res
 
 pub fn buckets(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Result<()> {
     let prefixes = Prefixes::of(peers);
-    crawl.for_each_visit(|visit| {
+    crawl.for_each_judged_visit(peers, |visit| {
         if !has_table(crawl, visit) {
             return Ok(());
         }

@@ -66,19 +66,30 @@ impl UdpDriver {
         for _ in 0..RUN {
             let now = self.now();
             let Some(to) = self.gate.pull(now, machine, &mut self.outgoing) else { return false };
-            let to = SocketAddr::V4(to);
-            let sent = match self.socket.try_send_to(&self.outgoing, to) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                    self.runtime.block_on(self.socket.send_to(&self.outgoing, to))
-                }
+            // An ICMP error about an earlier datagram can fail one send, whatever its destination.
+            let sent = match self.send(to.into()) {
+                Err(error) if is_about_a_peer(&error) => self.send(to.into()),
                 sent => sent,
             };
-            // No route or a firewall: that concerns one destination, not the socket.
+            // No route, a firewall or a full queue: none of them is the end of the socket.
             if sent.is_err() {
                 self.gate.drops.count("send_failed");
+                machine.handle_unsent(to, &self.outgoing);
             }
         }
         true
+    }
+
+    fn send(&self, to: SocketAddr) -> io::Result<usize> {
+        match self.socket.try_send_to(&self.outgoing, to) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                self.runtime.block_on(async {
+                    tokio::time::timeout(LONGEST_TURN, self.socket.send_to(&self.outgoing, to))
+                        .await?
+                })
+            }
+            sent => sent,
+        }
     }
 
     /// Returns whether anything had arrived.
@@ -147,3 +158,6 @@ impl Driver for UdpDriver {
         &self.gate.drops
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests;

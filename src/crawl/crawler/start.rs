@@ -1,0 +1,96 @@
+//! How a crawl begins: from seeds, or from what an earlier run stored.
+
+use std::net::SocketAddrV4;
+
+use foldhash::HashMap;
+
+use super::Crawler;
+use crate::crawl::bootstrap::Bootstrap;
+use crate::crawl::directory::Directory;
+use crate::crawl::frontier::Frontier;
+use crate::crawl::link::LinkWatch;
+use crate::crawl::pacing::{Patience, Window};
+use crate::crawl::schedule::Schedule;
+use crate::crawl::{Config, Counts, Outcome, Visit};
+use crate::machine::Drops;
+use crate::node::flood::{Allowance, Limit};
+use crate::random;
+use crate::time::Time;
+use crate::wire::Contact;
+
+impl Crawler {
+    pub fn new(config: Config, now: Time) -> Self {
+        let Config { scope, zone, max_nodes, ref reachable, .. } = config;
+        Self {
+            started: now,
+            random: random::stream(config.seed, &[]),
+            peers: Directory::with_room_for(config.most_peers),
+            announced: 0,
+            introduced: HashMap::default(),
+            frontier: Frontier::new(scope, zone, max_nodes, reachable.clone()),
+            listed_all: true,
+            bootstrap: Bootstrap::default(),
+            schedule: Schedule::default(),
+            allowances: HashMap::default(),
+            initial_allowance: Allowance::default(),
+            window: Window::new(config.window),
+            patience: Patience::default(),
+            link: LinkWatch::default(),
+            last_own_fault: None,
+            unjudged: Vec::new(),
+            events: Vec::new(),
+            counts: Counts::default(),
+            drops: Drops::default(),
+            stop: None,
+            config,
+        }
+    }
+
+    /// Takes over from an earlier run, before any seed is added. `peers` is in index order.
+    /// Only unfinished peers are asked again, so the tables of the others need not be given.
+    /// That run sent nothing after `ended`, and may have used up any peer's allowance by then.
+    pub fn resume(&mut self, peers: &[Contact], visits: Vec<Visit>, ended: Time) {
+        self.initial_allowance = Allowance::spent(ended.min(self.started), Limit::ROUTING);
+        let mut visits: HashMap<_, _> = visits.into_iter().map(|v| (v.peer, v)).collect();
+        for contact in peers {
+            let Some(peer) = self.peers.enter(contact) else { break };
+            self.announced = peer + 1;
+            match visits.remove(&peer) {
+                Some(visit) => self.take_over(contact, visit),
+                None => self.offer(peer, false),
+            }
+        }
+    }
+
+    fn take_over(&mut self, contact: &Contact, visit: Visit) {
+        let Visit { peer, outcome, .. } = visit;
+        self.counts.complete += u64::from(outcome == Outcome::Complete);
+        self.counts.fenced += u64::from(outcome == Outcome::Fenced);
+        if outcome.answered() {
+            self.counts.responded += 1;
+            self.link.add_witness(peer);
+        }
+        let is_listing = self.frontier.is_listing();
+        if outcome == Outcome::Partial && visit.anomaly.is_none() && !is_listing {
+            self.frontier.remember(visit);
+            return self.offer(peer, false);
+        }
+        self.frontier.note_settled(contact);
+        let was_eligible = outcome != Outcome::Unsampled || visit.anomaly.is_none();
+        if is_listing && outcome.answered() && outcome != Outcome::Guide && was_eligible {
+            self.frontier.remember(visit);
+        }
+    }
+
+    /// Gives the crawl somewhere to start: known contacts, bare addresses, or both.
+    pub fn add_seeds(&mut self, contacts: &[Contact], addresses: &[SocketAddrV4]) {
+        for contact in contacts {
+            self.peers.enter(contact);
+        }
+        self.announce_new_peers(true);
+        let (reachable, fenced): (Vec<_>, Vec<_>) =
+            addresses.iter().partition(|&&address| (self.config.reachable)(address));
+        self.counts.fenced += fenced.len() as u64;
+        self.bootstrap = Bootstrap::new(self.started, &reachable);
+    }
+}

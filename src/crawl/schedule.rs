@@ -1,0 +1,154 @@
+//! The running interviews, and what each waits for: its turn, a flood limit or a reply.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::hash::BuildHasher;
+use std::ops::{Index, IndexMut};
+use std::time::Duration;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use slab::Slab;
+
+use super::interview::{Interview, Outstanding};
+use super::record::PeerIndex;
+use crate::id::Id;
+use crate::time::Time;
+
+/// An idle aMule takes up to a second to notice a datagram.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
+/// Bounds memory, at about 3 kB each.
+const MOST_INTERVIEWS: usize = 400_000;
+
+/// Names an interview until it is removed, and then the next.
+pub type Slot = usize;
+
+#[derive(Default)]
+pub struct Schedule {
+    interviews: Slab<Interview>,
+    /// The interviews with an outstanding request, each with the hash of its target.
+    by_target: HashTable<(u64, Slot)>,
+    hasher: RandomState,
+    /// These two name the peer too, since a slot may have passed to another by then.
+    ready: VecDeque<(Slot, PeerIndex)>,
+    paused: BinaryHeap<Reverse<(Time, Slot, PeerIndex)>>,
+    /// When each request times out, and its ticket; oldest first.
+    sent: VecDeque<(Time, Slot, u64)>,
+}
+
+impl Schedule {
+    pub fn len(&self) -> usize {
+        self.interviews.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.len() == MOST_INTERVIEWS
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Slot, &Interview)> {
+        self.interviews.iter()
+    }
+
+    pub fn insert(&mut self, interview: Interview) -> Slot {
+        self.interviews.insert(interview)
+    }
+
+    pub fn remove(&mut self, slot: Slot) -> Interview {
+        self.take_request(slot);
+        self.interviews.remove(slot)
+    }
+
+    /// Lets the interview send when its turn comes.
+    pub fn enqueue(&mut self, slot: Slot) {
+        let interview = &mut self.interviews[slot];
+        if !std::mem::replace(&mut interview.queued, true) {
+            self.ready.push_back((slot, interview.peer));
+        }
+    }
+
+    pub fn pop_ready(&mut self) -> Option<Slot> {
+        loop {
+            let (slot, peer) = self.ready.pop_front()?;
+            if self.interviews.get(slot).is_some_and(|it| it.peer == peer && it.queued) {
+                return Some(slot);
+            }
+        }
+    }
+
+    /// Puts off the turn of an interview that has just been given it.
+    pub fn pause(&mut self, slot: Slot, until: Time) {
+        self.paused.push(Reverse((until, slot, self.interviews[slot].peer)));
+    }
+
+    pub fn wake_paused(&mut self, now: Time) {
+        while self.next_wake().is_some_and(|time| time <= now)
+            && let Some(Reverse((_, slot, peer))) = self.paused.pop()
+        {
+            self.ready.push_back((slot, peer));
+        }
+    }
+
+    pub fn next_wake(&self) -> Option<Time> {
+        self.paused.peek().map(|&Reverse((time, ..))| time)
+    }
+
+    /// Takes in a new request, or the repetition of the outstanding one.
+    pub fn note_sent(&mut self, slot: Slot, request: Outstanding) {
+        let interview = &mut self.interviews[slot];
+        interview.queued = false;
+        interview.requests += 1;
+        if interview.outstanding.replace(request).is_none() {
+            let hash = self.hasher.hash_one(request.target);
+            self.by_target.insert_unique(hash, (hash, slot), |&(hash, _)| hash);
+        }
+        self.sent.push_back((request.last_sent + REPLY_TIMEOUT, slot, request.ticket));
+    }
+
+    /// The interviews that wait for a reply about this target: hardly ever more than one.
+    pub fn awaiting(&self, target: Id) -> impl Iterator<Item = Slot> {
+        let candidates = self.by_target.iter_hash(self.hasher.hash_one(target));
+        candidates.map(|&(_, slot)| slot).filter(move |&slot| {
+            self.interviews[slot].outstanding.is_some_and(|request| request.target == target)
+        })
+    }
+
+    pub fn take_request(&mut self, slot: Slot) -> Option<Outstanding> {
+        let request = self.interviews[slot].outstanding.take()?;
+        let hash = self.hasher.hash_one(request.target);
+        self.by_target.find_entry(hash, |&entry| entry == (hash, slot)).ok()?.remove();
+        Some(request)
+    }
+
+    /// The oldest request that has timed out. It stays so until [`Schedule::dismiss_overdue`].
+    pub fn overdue(&mut self, now: Time) -> Option<(Slot, Outstanding)> {
+        loop {
+            let &(_, slot, ticket) = self.sent.front().filter(|(due, ..)| *due <= now)?;
+            match self.interviews.get(slot).and_then(|interview| interview.outstanding) {
+                Some(request) if request.ticket == ticket => return Some((slot, request)),
+                _ => self.dismiss_overdue(),
+            }
+        }
+    }
+
+    pub fn dismiss_overdue(&mut self) {
+        self.sent.pop_front();
+    }
+
+    pub fn next_overdue(&self) -> Option<Time> {
+        self.sent.front().map(|&(due, ..)| due)
+    }
+}
+
+impl Index<Slot> for Schedule {
+    type Output = Interview;
+
+    fn index(&self, slot: Slot) -> &Interview {
+        &self.interviews[slot]
+    }
+}
+
+impl IndexMut<Slot> for Schedule {
+    fn index_mut(&mut self, slot: Slot) -> &mut Interview {
+        &mut self.interviews[slot]
+    }
+}
