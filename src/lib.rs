@@ -5,6 +5,7 @@ pub mod id;
 pub mod wire;
 
 mod machine;
+mod prefetch;
 mod random;
 mod time;
 

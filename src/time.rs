@@ -19,6 +19,10 @@ impl Time {
         (self.0 / 1_000_000) as Second
     }
 
+    pub fn micros(self) -> u64 {
+        self.0
+    }
+
     pub fn since_epoch(self) -> Duration {
         Duration::from_micros(self.0)
     }

@@ -179,13 +179,15 @@ fn a_daemon_finds_files_through_a_keyword_that_only_we_store() {
     assert!(hosts.daemons.iter().all(|daemon| daemon.id.distance(keyword).shared_bits() < 7));
     let (sharer, searcher) = (hosts.daemons[0], hosts.daemons[1]);
 
-    // A node greets its oldest contacts first, and these two must know it in time.
+    // A node greets its oldest contacts first, and these two must know it in time. It joins
+    // through a third, as a contact that has just answered is not greeted for an hour.
     let state = lab.path("state");
     let mut command = node(&lab, hosts.spare[0], Id::new(keyword.get() ^ 1), &state);
     NodesFile::from_contacts([sharer, searcher].map(contact))
         .write(&state.join("nodes.dat"))
         .unwrap();
-    let running = Background::start(&mut command);
+    let Node { ip, udp_port, .. } = hosts.daemons[2];
+    let running = Background::start(command.args(["--bootstrap", &format!("{ip}:{udp_port}")]));
     sleep(PUBLISHING + Duration::from_secs(15));
 
     let ask = |order: &str| {

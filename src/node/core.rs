@@ -103,7 +103,7 @@ pub struct Node {
     joining: Joining,
     knows_neighbours: bool,
     next_tick: Time,
-    next_table_check: Time,
+    pub(super) next_table_check: Time,
     next_refresh: Second,
     next_sweep: Second,
     next_merge: Second,
@@ -251,8 +251,10 @@ impl Node {
         if is_cut_off || self.table.len() == 0 {
             self.joining.knock(now, &mut self.outbox);
         }
-        let is_busy = is_cut_off || !self.lookups.is_empty();
-        self.next_tick = if is_busy { now + SECOND } else { self.next_table_check };
+        let pauses = self.lookups.iter().map(|lookup| lookup.pause(now));
+        let pause = pauses.chain(is_cut_off.then_some(SECOND)).min();
+        self.next_tick =
+            pause.map_or(self.next_table_check, |pause| self.next_table_check.min(now + pause));
     }
 
     fn maintain(&mut self, now: Time) {

@@ -39,12 +39,12 @@ impl Limit {
 
     /// How long a receiver takes to forget one request.
     fn decay(self) -> Duration {
-        Duration::from_secs(60) / self.per_minute.into()
+        Duration::from_secs((60 / self.per_minute).into())
     }
 
     /// A tenth slower than the decay, since eMule 0.60 forgets half a second later.
     fn safe_spacing(self) -> Duration {
-        self.decay() + self.decay() / 10
+        Duration::from_millis(self.decay().as_secs() * 1100)
     }
 
     /// For routing requests that spacing leaves only 0.1 s for jitter, so one is held back.
@@ -126,6 +126,10 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
             self.banned_until.insert(sender, now + BAN);
         }
         if counter.count > limit.per_minute { Err("flood") } else { Ok(()) }
+    }
+
+    pub fn is_counting(&self, sender: Sender, opcode: Opcode) -> bool {
+        Limit::of(opcode).is_some_and(|limit| self.counters.contains_key(&(sender, limit)))
     }
 
     /// Forgets what has run out, before the map would grow. If that is not enough, the lightest

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::tolerance::in_tolerance_zone;
 use super::trace::Trace;
 use crate::id::{Distance, Id};
+use crate::prefetch::prefetch;
 use crate::routing::{Table, same_subnet};
 use crate::time::Time;
 use crate::wire::{Contact, Expression, Message};
@@ -266,7 +267,21 @@ impl Lookup {
         was_asked
     }
 
-    /// Call once a second. Returns false when the lookup is over.
+    /// For how many whole seconds [`Lookup::tick`] will have nothing to do, whatever arrives.
+    pub fn pause(&self, now: Time) -> Duration {
+        let next = match (self.stopped, &self.goal) {
+            (Some(stopped), _) => (stopped + LINGER).min(self.started + LIFETIME),
+            (None, Goal::Route) => (self.last_reply + QUIET).min(self.started + SEARCH_TIME),
+            (None, _) => now,
+        };
+        Duration::from_secs(((next - now).as_micros() as u64).div_ceil(1_000_000).max(1))
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(self.candidates.as_slice());
+    }
+
+    /// Call it after each [`Lookup::pause`]. Returns false when the lookup is over.
     pub fn tick(&mut self, now: Time, out: &mut impl Requests) -> bool {
         let age = now - self.started;
         let answers =

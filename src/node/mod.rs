@@ -6,6 +6,7 @@ mod core;
 mod design;
 pub mod envelope;
 pub mod flood;
+mod foresight;
 mod greeting;
 mod hop_counts;
 mod index;

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use super::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use super::flood::{Allowance, Limit};
 use super::lookup::Requests;
+use crate::prefetch::prefetch;
 use crate::time::Time;
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
@@ -35,6 +36,14 @@ struct Account {
 pub struct Ledger(HashMap<(Ipv4Addr, Opcode), Account>);
 
 impl Ledger {
+    pub(super) fn knows(&self, ip: Ipv4Addr, opcode: Opcode) -> bool {
+        self.0.contains_key(&(ip, opcode))
+    }
+
+    pub(super) fn prefetch(&self) {
+        self.0.values().take(64).for_each(prefetch);
+    }
+
     fn forget_old(&mut self, now: Time) {
         self.0.retain(|_, account| now - account.last_sent < REPLY_WINDOW);
     }

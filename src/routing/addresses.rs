@@ -2,6 +2,8 @@
 
 use std::net::Ipv4Addr;
 
+use crate::prefetch::prefetch;
+
 const MOST_IN_SUBNET: usize = 10;
 pub const MOST_IN_SUBNET_PER_BUCKET: usize = 2;
 
@@ -25,6 +27,10 @@ impl Addresses {
 
     pub fn insert(&mut self, ip: Ipv4Addr) {
         let (Ok(position) | Err(position)) = self.0.binary_search(&ip.to_bits());
+        if self.0.len() == self.0.capacity() {
+            // Doubling would waste a gigabyte in a simulation of KAD's size.
+            self.0.reserve_exact(32);
+        }
         self.0.insert(position, ip.to_bits());
     }
 
@@ -32,6 +38,10 @@ impl Addresses {
         if let Ok(position) = self.0.binary_search(&ip.to_bits()) {
             self.0.remove(position);
         }
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(self.0.as_slice());
     }
 
     pub fn len(&self) -> usize {

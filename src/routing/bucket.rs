@@ -6,6 +6,7 @@ use super::Region;
 use super::addresses::{Addresses, MOST_IN_SUBNET_PER_BUCKET, same_subnet};
 use super::entry::Entry;
 use crate::id::Id;
+use crate::prefetch::prefetch;
 use crate::time::Second;
 
 const SMALL_TIMER: Second = 60;
@@ -13,11 +14,12 @@ const FIRST_BIG_TIMER: Second = 10;
 
 #[derive(Debug)]
 pub struct Bucket {
+    pub region: Region,
     /// A ring. The queue starts at `front`, and ends just before it.
     entries: Vec<Entry>,
     front: u8,
-    /// Nothing expires before then, so the small timer need not look at the entries.
-    quiet_until: Second,
+    /// Until then nobody is to be dropped, so the small timer looks only at the front.
+    next_sweep: Second,
     small_timer: Second,
     pub big_timer: Second,
     pub refusals: Refusals,
@@ -34,9 +36,10 @@ pub struct Refusals {
 impl Bucket {
     pub fn new(now: Second, region: Region, entries: impl IntoIterator<Item = Entry>) -> Self {
         Self {
+            region,
             entries: entries.into_iter().collect(),
             front: 0,
-            quiet_until: 0,
+            next_sweep: 0,
             small_timer: now + Second::from(region.index),
             big_timer: now + FIRST_BIG_TIMER,
             refusals: Refusals::default(),
@@ -69,7 +72,7 @@ impl Bucket {
 
     pub fn push_back(&mut self, entry: Entry, capacity: usize) {
         self.entries.reserve_exact(capacity.saturating_sub(self.entries.len()));
-        self.quiet_until = self.quiet_until.min(entry.expires());
+        self.next_sweep = self.next_sweep.min(entry.next_sweep());
         if self.front == 0 {
             self.entries.push(entry);
         } else {
@@ -87,6 +90,16 @@ impl Bucket {
         entry
     }
 
+    /// Prefetches what [`Bucket::run_small_timer`] will read.
+    pub fn prefetch_timer(&self, now: Second) {
+        if now >= self.small_timer {
+            let front = usize::from(self.front);
+            let read =
+                if self.next_sweep <= now { 0..self.entries.len() } else { front..front + 1 };
+            prefetch(self.entries.get(read).unwrap_or_default());
+        }
+    }
+
     /// Runs the small timer if it is due: drops the dead, and returns a contact to probe.
     pub fn run_small_timer(&mut self, now: Second, addresses: &mut Addresses) -> Option<Entry> {
         if now < self.small_timer {
@@ -94,17 +107,19 @@ impl Bucket {
         }
         // Counted from when it was due, so that a coarse clock does not slow it down.
         self.small_timer = (self.small_timer + SMALL_TIMER).max(now + SMALL_TIMER / 2);
-        if self.quiet_until <= now {
+        if self.next_sweep <= now {
             for position in (0..self.entries.len()).rev() {
                 if !self.entries[position].survives(now) {
                     addresses.remove(self.remove(position).contact.ip);
                 }
             }
-            self.quiet_until = self.entries.iter().map(Entry::expires).min().unwrap_or(Second::MAX);
-            let front = self.entries.get_mut(usize::from(self.front))?;
-            if front.probe(now) {
-                return Some(*front);
-            }
+            self.next_sweep =
+                self.entries.iter().map(Entry::next_sweep).min().unwrap_or(Second::MAX);
+        }
+        let front = self.entries.get_mut(usize::from(self.front))?;
+        if front.probe(now) {
+            self.next_sweep = self.next_sweep.min(front.next_sweep());
+            return Some(*front);
         }
         self.front =
             if usize::from(self.front) + 1 < self.entries.len() { self.front + 1 } else { 0 };

@@ -77,9 +77,9 @@ impl Entry {
         self.kind < DEAD || self.expires > now
     }
 
-    /// Until then the timer has nothing to do for it.
-    pub(super) fn expires(&self) -> Second {
-        self.expires
+    /// Until then [`Entry::survives`] changes nothing and says yes.
+    pub(super) fn next_sweep(&self) -> Second {
+        if self.expires == 0 || self.kind == DEAD { self.expires } else { Second::MAX }
     }
 
     /// Marks it as probed, if that is due.

@@ -2,31 +2,31 @@
 //!
 //! Messages travel as values. Encoding and encrypting them would change nothing but the speed.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rand::seq::IndexedRandom;
-use rand::{Rng, RngCore};
-use slab::Slab;
+use rand::Rng;
 
 use super::Window;
 use super::churn::Churn;
+use super::wheel::Wheel;
 use crate::id::Id;
 use crate::node::envelope::Envelope;
-use crate::node::{Config, Door, Event, Goal, Identity, Node};
+use crate::node::{Config, Event, Goal, Node};
+use crate::prefetch::{Depth, prefetch};
 use crate::random::{self, Random};
-use crate::routing::Entry;
 use crate::sim::internet::round_trip;
 use crate::sim::network::{Network, TooLarge};
 use crate::sim::population::Member;
 use crate::sim::scenario::{ByGroup, Group, Scenario};
 use crate::time::Time;
 
-/// A joining node knows this many that are online, as from a fresh bootstrap list.
-const DOORS: usize = 5;
+/// The clock moves in steps. Events within one cannot affect each other across nodes, so what
+/// they need can be fetched from memory all at once.
+const STEP_MICROS: u64 = 10_000;
+/// So many events are prefetched together; their memory fits the second-level cache.
+const BATCH: usize = 64;
 
 /// A member, whether online or not.
 pub(super) struct Slot {
@@ -34,15 +34,13 @@ pub(super) struct Slot {
     pub group: Group,
     pub joined: Time,
     /// When it next joins or leaves.
-    turn: Time,
-    next_lookup: Time,
-    /// Its share of the delay of a message.
-    link_micros: u32,
-    is_born: bool,
+    pub turn: Time,
+    pub next_lookup: Time,
+    pub is_born: bool,
     /// Its place in `online`.
-    rank: u32,
+    pub rank: u32,
     /// Its nodes.dat: each contact's member, doubled, plus one if it is verified.
-    saved: Box<[u32]>,
+    pub saved: Box<[u32]>,
 }
 
 struct Letter {
@@ -59,15 +57,16 @@ pub struct Swarm {
     pub(super) network: Network,
     pub(super) slots: Vec<Slot>,
     pub(super) online: Vec<Member>,
-    churn: Churn,
-    configs: ByGroup<Arc<Config>>,
-    /// One for each member.
-    alarms: BinaryHeap<Reverse<(Time, Member)>>,
-    arrivals: BinaryHeap<Reverse<(Time, u32)>>,
-    letters: Slab<Letter>,
+    pub(super) churn: Churn,
+    pub(super) configs: ByGroup<Arc<Config>>,
     /// For the churn and the lookups alone, so that every scheme meets the same ones.
-    fate: Random,
-    seed: u64,
+    pub(super) fate: Random,
+    pub(super) seed: u64,
+    /// Each member's share of the delay of a message.
+    link_micros: Vec<u32>,
+    /// One for each member. It may ring early.
+    alarms: Wheel<Member>,
+    letters: Wheel<Letter>,
 }
 
 impl Swarm {
@@ -82,13 +81,15 @@ impl Swarm {
                 joined: birth,
                 turn: birth,
                 next_lookup: birth,
-                link_micros: (round_trip(seed, member.into()) / 4).as_micros() as u32,
                 is_born: false,
                 rank: 0,
                 saved: Box::default(),
             }
         };
         let slots: Vec<_> = network.members().map(slot).collect();
+        let mut alarms = Wheel::new();
+        (0..).zip(&slots).for_each(|(member, slot)| alarms.push(step_at(slot.turn), member));
+        let link_micros = |member: Member| (round_trip(seed, member.into()) / 4).as_micros() as u32;
         let config = |group| Config {
             layout: scenario.design.layout,
             scheme: scenario.scheme_of(group),
@@ -102,38 +103,68 @@ impl Swarm {
             delivered: 0,
             windows: Vec::new(),
             scenario: *scenario,
+            link_micros: network.members().map(link_micros).collect(),
             network,
-            alarms: (0..).zip(&slots).map(|(member, slot)| Reverse((slot.turn, member))).collect(),
+            alarms,
             slots,
             online: Vec::new(),
             churn: *churn,
             configs: Group::BOTH.map(config).map(Arc::new),
-            arrivals: BinaryHeap::new(),
-            letters: Slab::new(),
+            letters: Wheel::new(),
             fate,
             seed,
         })
     }
 
     pub fn run_until(&mut self, end: Time) {
-        loop {
-            let alarm = self.alarms.peek().map_or(end, |alarm| alarm.0.0).min(end);
-            if let Some(&Reverse((arrival, key))) =
-                self.arrivals.peek().filter(|next| next.0.0 < alarm)
-            {
-                self.arrivals.pop();
-                self.now = arrival;
-                let letter = self.letters.remove(key as usize);
-                self.deliver(letter);
-            } else if alarm < end
-                && let Some(Reverse((_, member))) = self.alarms.pop()
-            {
-                self.now = alarm;
-                self.wake(member);
-            } else {
-                self.now = end;
-                return;
+        while self.alarms.next() < step_at(end) {
+            self.now = Time::ZERO + Duration::from_micros(self.alarms.next() * STEP_MICROS);
+            let (mut letters, mut alarms) = (self.letters.advance(), self.alarms.advance());
+            let mut due = letters.drain(..);
+            while due.len() > 0 {
+                let batch = &due.as_slice()[..due.len().min(BATCH)];
+                self.prefetch(
+                    batch,
+                    |letter| letter.to,
+                    |node, depth, letter| {
+                        node.expect_message(
+                            depth,
+                            *self.network.address(letter.from).ip(),
+                            &letter.envelope.message,
+                        )
+                    },
+                );
+                due.by_ref().take(BATCH).for_each(|letter| self.deliver(letter));
             }
+            drop(due);
+            for batch in alarms.chunks(BATCH) {
+                self.prefetch(
+                    batch,
+                    |&member| member,
+                    |node, depth, _| node.expect_tick(depth, self.now),
+                );
+                batch.iter().for_each(|&member| self.wake(member));
+            }
+            alarms.clear();
+            self.letters.give_back(letters);
+            self.alarms.give_back(alarms);
+        }
+        self.now = end;
+    }
+
+    #[inline]
+    fn prefetch<T>(
+        &self,
+        events: &[T],
+        member: impl Fn(&T) -> Member,
+        expect: impl Fn(&Node, Depth, &T),
+    ) {
+        let slots = || events.iter().map(|event| (&self.slots[member(event) as usize], event));
+        let nodes = || slots().filter_map(|(slot, event)| Some((slot.node.as_deref()?, event)));
+        slots().for_each(|(slot, _)| prefetch(slot));
+        nodes().for_each(|(node, _)| prefetch(node));
+        for depth in Depth::ALL {
+            nodes().for_each(|(node, event)| expect(node, depth, event));
         }
     }
 
@@ -167,7 +198,7 @@ impl Swarm {
             .node
             .as_ref()
             .map_or(slot.turn, |node| node.next_tick().min(slot.next_lookup).min(slot.turn));
-        self.alarms.push(Reverse((alarm, member)));
+        self.alarms.push(step_at(alarm), member);
         for event in events {
             if let Event::Ended { trace, .. } = event {
                 self.judge(member, &trace);
@@ -178,68 +209,26 @@ impl Swarm {
 
     /// Sends what the member has to send.
     fn post(&mut self, from: Member) {
-        let Slot { group, link_micros, .. } = self.slots[from as usize];
-        while let Some((address, envelope)) =
-            self.slots[from as usize].node.as_mut().and_then(|node| node.poll_outgoing())
-        {
-            if let Some(window) = self.windows.last_mut().filter(|last| self.now < last.span.end) {
-                window.groups[group as usize].sent += 1;
-            }
+        let Slot { node: Some(node), group, .. } = &mut self.slots[from as usize] else { return };
+        let mut sent = 0;
+        while let Some((address, envelope)) = node.poll_outgoing() {
+            sent += 1;
             let Some(to) = self.network.member_at(address) else { continue };
-            let delay =
-                Duration::from_micros((link_micros + self.slots[to as usize].link_micros).into());
-            let key = self.letters.insert(Letter { from, to, envelope });
-            self.arrivals.push(Reverse((self.now + delay, key as u32)));
+            let delay = self.link_micros[from as usize] + self.link_micros[to as usize];
+            let arrival = self.now + Duration::from_micros(delay.into())
+                - Duration::from_micros(STEP_MICROS / 2);
+            self.letters.push(step_at(arrival), Letter { from, to, envelope });
+        }
+        if let Some(window) = self.windows.last_mut().filter(|last| self.now < last.span.end) {
+            window.groups[*group as usize].sent += sent;
         }
     }
+}
 
-    /// Begins the member's next session or absence.
-    fn turn(&mut self, member: Member) {
-        let slot = &mut self.slots[member as usize];
-        let (period, joins) = if std::mem::replace(&mut slot.is_born, true) {
-            (self.churn.period(&mut self.fate), slot.node.is_none())
-        } else {
-            (self.churn.rest_of_period(&mut self.fate), self.fate.random())
-        };
-        slot.turn = self.now + period;
-        if joins { self.join(member) } else { self.leave(member) }
-    }
-
-    fn join(&mut self, member: Member) {
-        let Self { now, ref network, ref online, .. } = *self;
-        let slot = &mut self.slots[member as usize];
-        let mut random = random::stream(self.fate.next_u64(), &[]);
-        let secret = random::derive(self.seed, &[5, member.into()]) as u32;
-        let identity = Identity { id: network.contact(member).id, secret };
-        let config = self.configs[slot.group as usize].clone();
-        let mut node = Box::new(Node::new(now, config, identity, random.next_u64()));
-        let saved = std::mem::take(&mut slot.saved);
-        let saved: Vec<_> =
-            saved.iter().map(|item| (network.contact(item / 2), item % 2 == 1)).collect();
-        node.load_contacts(now, &saved);
-        let doors = online.choose_multiple(&mut random, DOORS);
-        node.set_doors(doors.map(|&door| Door::Contact(network.contact(door))).collect());
-        slot.node = Some(node);
-        slot.joined = now;
-        slot.next_lookup = now + self.churn.lookup_pause(&mut self.fate);
-        slot.rank = online.len() as u32;
-        self.online.push(member);
-    }
-
-    /// Without a word to anyone.
-    fn leave(&mut self, member: Member) {
-        self.count_time_online(member);
-        let Some(mut node) = self.slots[member as usize].node.take() else { return };
-        let item = |entry: &Entry| Some(2 * self.member_of(entry)? + u32::from(entry.verified));
-        let saved = node.contacts_to_save().iter().filter_map(item).collect();
-        let slot = &mut self.slots[member as usize];
-        slot.saved = saved;
-        let rank = slot.rank;
-        self.online.swap_remove(rank as usize);
-        if let Some(&moved) = self.online.get(rank as usize) {
-            self.slots[moved as usize].rank = rank;
-        }
-    }
+/// The first step at or after a time.
+#[inline]
+fn step_at(time: Time) -> u64 {
+    time.micros().div_ceil(STEP_MICROS)
 }
 
 /// Nobody here guesses keys, so MD5 would only cost time.

@@ -4,6 +4,8 @@ mod census;
 mod churn;
 mod engine;
 mod observed;
+mod sessions;
+mod wheel;
 
 #[cfg(test)]
 mod tests;

@@ -1,5 +1,7 @@
 //! The routing table, by eMule's rules, for any layout and scheme.
 
+mod foresight;
+
 use std::net::Ipv4Addr;
 use std::ops::ControlFlow;
 
@@ -30,9 +32,9 @@ pub struct Table {
     owner: Id,
     layout: Layout,
     scheme: Scheme,
-    /// The leaves, nearest first, and their buckets.
-    regions: Vec<Region>,
+    /// The leaves, nearest first, and the [`rank`] at which each starts.
     buckets: Vec<Bucket>,
+    starts: Vec<u16>,
     addresses: Addresses,
     /// Unknown until the owner has looked for its neighbours.
     network_size: Option<f32>,
@@ -46,7 +48,7 @@ impl Table {
             owner,
             layout,
             scheme,
-            regions: vec![Region::ALL],
+            starts: vec![0],
             buckets: vec![Bucket::new(now, Region::ALL, [])],
             addresses: Addresses::default(),
             network_size: None,
@@ -67,12 +69,14 @@ impl Table {
     }
 
     #[cfg(test)]
-    pub fn regions(&self) -> &[Region] {
-        &self.regions
+    pub fn regions(&self) -> Vec<Region> {
+        self.buckets.iter().map(|bucket| bucket.region).collect()
     }
 
     fn leaf_at(&self, distance: Distance) -> usize {
-        self.regions.partition_point(|region| region.nearest() <= distance) - 1
+        let rank = rank(distance);
+        // Counting in vector registers beats a binary search.
+        usize::from(self.starts.iter().map(|&start| u16::from(start <= rank)).sum::<u16>()) - 1
     }
 
     fn leaf_of(&self, id: Id) -> usize {
@@ -104,11 +108,11 @@ impl Table {
         sighting: Sighting,
     ) -> Option<Entry> {
         let leaf = self.leaf_of(contact.id);
-        let capacity = self.layout.capacity(self.regions[leaf]);
+        let capacity = self.layout.capacity(self.buckets[leaf].region);
         let bucket = &mut self.buckets[leaf];
         let Some(position) = bucket.position(contact.id) else {
-            let has_room =
-                bucket.entries().len() < capacity || self.layout.may_split(self.regions[leaf]);
+            let has_room = bucket.entries().len() < capacity
+                || self.layout.may_split(self.buckets[leaf].region);
             let is_welcome =
                 has_room && contact.id != self.owner && self.addresses.has_room_for(contact.ip);
             return if is_welcome { self.insert(now, leaf, contact, sighting) } else { None };
@@ -152,8 +156,9 @@ impl Table {
         sighting: Sighting,
     ) -> Option<Entry> {
         let distance = self.owner.distance(contact.id);
-        while self.buckets[leaf].entries().len() >= self.layout.capacity(self.regions[leaf]) {
-            if !self.layout.may_split(self.regions[leaf]) {
+        while self.buckets[leaf].entries().len() >= self.layout.capacity(self.buckets[leaf].region)
+        {
+            if !self.layout.may_split(self.buckets[leaf].region) {
                 return None;
             }
             self.split(now, leaf);
@@ -172,7 +177,8 @@ impl Table {
             return None;
         }
         let entry = Entry::new(now, contact, sighting);
-        self.buckets[leaf].push_back(entry, self.layout.capacity(self.regions[leaf]));
+        let bucket = &mut self.buckets[leaf];
+        bucket.push_back(entry, self.layout.capacity(bucket.region));
         self.addresses.insert(contact.ip);
         Some(entry)
     }
@@ -211,26 +217,27 @@ impl Table {
     }
 
     fn split(&mut self, now: Second, leaf: usize) {
-        let halves = self.regions[leaf].halves();
+        let halves = self.buckets[leaf].region.halves();
         let buckets = halves.map(|half| {
             let is_inside = |entry: &Entry| half.contains(self.owner.distance(entry.contact.id));
             Bucket::new(now, half, self.buckets[leaf].queue().filter(is_inside))
         });
-        self.regions.splice(leaf..=leaf, halves);
+        self.buckets.reserve_exact(1);
+        self.starts.insert(leaf + 1, rank(halves[1].nearest()));
         self.buckets.splice(leaf..=leaf, buckets);
     }
 
     /// Merges sibling leaves that together are under half full, from the bottom up.
     pub fn consolidate(&mut self, now: Second) {
         let mut leaf = 0;
-        while leaf + 1 < self.regions.len() {
+        while leaf + 1 < self.buckets.len() {
             let (near, far) = (&self.buckets[leaf], &self.buckets[leaf + 1]);
-            let parent = self.regions[leaf].parent();
-            if self.regions[leaf].sibling() == self.regions[leaf + 1]
+            let parent = self.buckets[leaf].region.parent();
+            if self.buckets[leaf].region.sibling() == self.buckets[leaf + 1].region
                 && near.entries().len() + far.entries().len() < self.layout.capacity(parent) / 2
             {
                 let merged = Bucket::new(now, parent, near.queue().chain(far.queue()));
-                self.regions.splice(leaf..leaf + 2, [parent]);
+                self.starts.remove(leaf + 1);
                 self.buckets.splice(leaf..leaf + 2, [merged]);
                 leaf = leaf.saturating_sub(1);
             } else {
@@ -248,6 +255,9 @@ impl Table {
         select: impl Fn(&Entry) -> Option<T>,
         id_of: impl Fn(&T) -> Id,
     ) -> Vec<T> {
+        if count > 2 * self.layout.capacity(Region::ALL) {
+            self.prefetch_nearest(target, count);
+        }
         let mut found = Vec::with_capacity(count + self.layout.capacity(Region::ALL));
         let _ = self.walk(Region::ALL, self.owner.distance(target), &mut |bucket| {
             let start = found.len();
@@ -269,7 +279,7 @@ impl Table {
         let leaf =
             self.leaf_at(Distance::new(subtree.nearest().get() | aim.get() & subtree.free_bits()));
         visit(&self.buckets[leaf])?;
-        let mut region = self.regions[leaf];
+        let mut region = self.buckets[leaf].region;
         while region != subtree {
             self.walk(region.sibling(), aim, visit)?;
             region = region.parent();
@@ -310,14 +320,14 @@ impl Table {
     ) -> Option<Id> {
         let leaf = (0..self.buckets.len())
             .filter(|&leaf| {
-                let (region, bucket) = (self.regions[leaf], &self.buckets[leaf]);
+                let (region, bucket) = (self.buckets[leaf].region, &self.buckets[leaf]);
                 (is_desperate || bucket.big_timer <= now)
                     && (self.layout.may_split(region)
                         || 5 * bucket.entries().len() <= self.layout.capacity(region))
             })
             .min_by_key(|&leaf| self.buckets[leaf].big_timer)?;
         self.buckets[leaf].big_timer = now + BIG_TIMER;
-        let region = self.regions[leaf];
+        let region = self.buckets[leaf].region;
         let contacts = self.distances_in(leaf, region);
         Some(self.owner ^ self.scheme.aim(region, self.layout.capacity(region), &contacts, random))
     }
@@ -338,4 +348,11 @@ impl Table {
             self.offer(now, contact, false);
         }
     }
+}
+
+/// A distance as a small floating-point number: its length, then its first eight bits. A region
+/// starts at a distance with no further bits, so comparing with its rank is exact.
+fn rank(distance: Distance) -> u16 {
+    let zeros = distance.shared_bits();
+    ((128 - zeros) << 8 | distance.bits(zeros, 8)) as u16
 }

@@ -1,0 +1,62 @@
+//! Prefetches what a node is about to need. In a simulation of thousands, each message finds its
+//! node out of the cache, and waiting for memory would take most of the time.
+
+use std::hint::black_box;
+use std::net::Ipv4Addr;
+
+use super::core::Node;
+use crate::prefetch::{Depth, prefetch};
+use crate::time::Time;
+use crate::wire::{Message, Opcode};
+
+impl Node {
+    #[inline]
+    pub fn expect_message(&self, depth: Depth, from: Ipv4Addr, message: &Message) {
+        // The ID to be searched, for how many contacts, and the account that will be booked.
+        let (id, count, account) = match message {
+            Message::HelloReq(hello) => (hello.id, 1, Some(Opcode::HelloRes)),
+            Message::HelloRes(hello) => (hello.id, 1, Some(Opcode::HelloReq)),
+            Message::HelloResAck { id, .. } => (*id, 1, Some(Opcode::HelloRes)),
+            Message::Req { target, count, .. } => (*target, usize::from(*count), None),
+            Message::Res { target, contacts } => (*target, contacts.len(), Some(Opcode::Req)),
+            _ => return,
+        };
+        self.table.prefetch_around(depth, id, count);
+        match (depth, message) {
+            (Depth::Tree, Message::HelloReq(hello) | Message::HelloRes(hello)) => {
+                prefetch(hello.tags.as_slice())
+            }
+            (Depth::Tree, Message::Res { contacts, .. }) => prefetch(contacts.as_slice()),
+            (Depth::Entries, Message::Res { .. }) => self.table.prefetch_addresses(),
+            _ => {}
+        }
+        if matches!(message, Message::Res { .. }) {
+            self.expect_lookups(depth);
+        }
+        // A hash map tells no address, so it is read.
+        match (depth, account) {
+            (Depth::Tree, _) => _ = black_box(self.flood.is_counting(from, message.opcode())),
+            (Depth::Bucket, Some(opcode)) => _ = black_box(self.outbox.ledger.knows(from, opcode)),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    pub fn expect_tick(&self, depth: Depth, now: Time) {
+        self.expect_lookups(depth);
+        if now >= self.next_table_check {
+            self.table.prefetch_timers(depth, now.second());
+            if depth == Depth::Entries {
+                self.outbox.ledger.prefetch();
+            }
+        }
+    }
+
+    fn expect_lookups(&self, depth: Depth) {
+        match depth {
+            Depth::Tree => prefetch(self.lookups.as_slice()),
+            Depth::Bucket => self.lookups.iter().for_each(|lookup| lookup.prefetch()),
+            Depth::Entries => {}
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! How members join and leave.
+
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngCore};
+
+use super::engine::Swarm;
+use crate::node::{Door, Identity, Node};
+use crate::random;
+use crate::routing::Entry;
+use crate::sim::population::Member;
+
+/// A joining node knows this many that are online, as from a fresh bootstrap list.
+const DOORS: usize = 5;
+
+impl Swarm {
+    /// Begins the member's next session or absence.
+    pub(super) fn turn(&mut self, member: Member) {
+        let slot = &mut self.slots[member as usize];
+        let (period, joins) = if std::mem::replace(&mut slot.is_born, true) {
+            (self.churn.period(&mut self.fate), slot.node.is_none())
+        } else {
+            (self.churn.rest_of_period(&mut self.fate), self.fate.random())
+        };
+        slot.turn = self.now + period;
+        if joins { self.join(member) } else { self.leave(member) }
+    }
+
+    fn join(&mut self, member: Member) {
+        let Self { now, ref network, ref online, .. } = *self;
+        let slot = &mut self.slots[member as usize];
+        let mut random = random::stream(self.fate.next_u64(), &[]);
+        let secret = random::derive(self.seed, &[5, member.into()]) as u32;
+        let identity = Identity { id: network.contact(member).id, secret };
+        let config = self.configs[slot.group as usize].clone();
+        let mut node = Box::new(Node::new(now, config, identity, random.next_u64()));
+        let saved = std::mem::take(&mut slot.saved);
+        let saved: Vec<_> =
+            saved.iter().map(|item| (network.contact(item / 2), item % 2 == 1)).collect();
+        node.load_contacts(now, &saved);
+        let doors = online.choose_multiple(&mut random, DOORS);
+        node.set_doors(doors.map(|&door| Door::Contact(network.contact(door))).collect());
+        slot.node = Some(node);
+        slot.joined = now;
+        slot.next_lookup = now + self.churn.lookup_pause(&mut self.fate);
+        slot.rank = online.len() as u32;
+        self.online.push(member);
+    }
+
+    /// Without a word to anyone.
+    fn leave(&mut self, member: Member) {
+        self.count_time_online(member);
+        let Some(mut node) = self.slots[member as usize].node.take() else { return };
+        let item = |entry: &Entry| Some(2 * self.member_of(entry)? + u32::from(entry.verified));
+        let saved = node.contacts_to_save().iter().filter_map(item).collect();
+        let slot = &mut self.slots[member as usize];
+        slot.saved = saved;
+        let rank = slot.rank;
+        self.online.swap_remove(rank as usize);
+        if let Some(&moved) = self.online.get(rank as usize) {
+            self.slots[moved as usize].rank = rank;
+        }
+    }
+}
