@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::miss::Misses;
 use super::nearest::Nearest;
-use super::round::{Asked, Round};
-use super::states::{NEGLIGIBLE, Shares, States};
+use super::round::{Asked, Round, most_misses};
+use super::states::{Shares, States};
 use super::zones::zones;
 use super::{Uncovered, coverage};
 use crate::node::{Design, Parallelism};
@@ -26,12 +26,19 @@ pub struct Prediction {
 /// The hop counts of lookups for random targets in a static network of `size` nodes.
 pub fn predict(design: &Design, size: u64) -> Result<Prediction, Uncovered> {
     coverage::check(design, size)?;
+    // Longer replies from four nodes branch into ten times as many paths.
+    let Parallelism { alpha, beta } = design.parallelism;
+    follow_paths(design, size, if alpha > 3 && beta > 1 { 1e-10 } else { 1e-11 })
+}
+
+/// Cuts each path that is less likely than `negligible` to be taken and to last another round.
+pub fn follow_paths(design: &Design, size: u64, negligible: f64) -> Result<Prediction, Uncovered> {
     let zones = zones(design, size)?;
     let mut misses = Misses::new(&zones, size);
     let Parallelism { alpha, beta } = design.parallelism;
     // The first hop is a round like the others, in which the requester asks itself.
-    let first_round = Round::new(&zones, size, alpha, alpha);
-    let later_round = Round::new(&zones, size, alpha, beta);
+    let first_round = Round::new(&zones, size, alpha, alpha, negligible);
+    let later_round = Round::new(&zones, size, alpha, beta, negligible);
     // Lookups whose requester is responsible never start.
     let started = 1.0 - 1.0 / size as f64;
 
@@ -45,8 +52,8 @@ pub fn predict(design: &Design, size: u64) -> Result<Prediction, Uncovered> {
         for (asked, chance, shares) in states.iter() {
             let missed = chance * misses.chance(asked, shares.unheard());
             unfinished += missed;
-            if missed < NEGLIGIBLE {
-                cut += missed;
+            if missed < negligible {
+                cut += missed * asked.get(0).map_or(0.0, most_misses);
             } else {
                 going_on.push(Asked { nodes: asked, chance, unheard: shares.unheard() });
             }
@@ -59,7 +66,5 @@ pub fn predict(design: &Design, size: u64) -> Result<Prediction, Uncovered> {
     if cdf.last() != Some(&1.0) {
         cdf.push(1.0);
     }
-    // Every miss leads to a nearer zone, so no lookup has more rounds than there are zones.
-    let truncation_error = cut / started * zones.len() as f64;
-    Ok(Prediction { mean_hops, cdf, truncation_error })
+    Ok(Prediction { mean_hops, cdf, truncation_error: cut / started })
 }

@@ -31,7 +31,7 @@ impl Nearest {
 
     /// The zone of the contact in this place, counted from 0.
     pub fn get(self, place: usize) -> Option<usize> {
-        self.zones().nth(place)
+        (self.0[place] != NOBODY).then_some(self.0[place].into())
     }
 
     /// Sorts by the farthest contact first.

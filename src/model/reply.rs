@@ -163,26 +163,21 @@ impl<O: Outcomes> Sweep<'_, O> {
     fn draw_free_slots(&mut self, at: usize, now: Progress, drawn: usize) -> Progress {
         let Odds { free, known, .. } = self.odds[at];
         let mut none = now.times(0.0);
-        let mut rest = 1.0;
-        let mut count = 0;
-        if free < 1.0 {
-            let short_of_full = now.free_slots.min(now.room - drawn);
-            for chance in binomial::chances(now.free_slots as u64, free).take(short_of_full) {
-                let next = Progress { free_slots: now.free_slots - count, ..now.times(chance) };
-                match drawn + count {
-                    0 => none = next,
-                    contacts => self.list(at, next, contacts, known),
-                }
-                rest -= chance;
-                count += 1;
+        // The last case takes in all larger counts, which fill the reply just the same.
+        let most = now.free_slots.min(now.room - drawn);
+        let mut chances = (free < 1.0).then(|| binomial::chances(now.free_slots as u64, free));
+        let mut rest = 1.0_f64;
+        for count in 0..=most {
+            let chance = match count == most {
+                true => rest.max(0.0),
+                false => chances.as_mut().and_then(Iterator::next).unwrap_or(0.0),
+            };
+            rest -= chance;
+            let next = Progress { free_slots: now.free_slots - count, ..now.times(chance) };
+            match drawn + count {
+                0 => none = next,
+                contacts => self.list(at, next, contacts, known),
             }
-        } else {
-            count = now.free_slots.min(now.room - drawn);
-        }
-        let next = Progress { free_slots: now.free_slots - count, ..now.times(rest.max(0.0)) };
-        match drawn + count {
-            0 => none = next,
-            contacts => self.list(at, next, contacts, known),
         }
         none
     }
@@ -197,11 +192,12 @@ impl<O: Outcomes> Sweep<'_, O> {
         }
         let Odds { stretch, strangers, .. } = self.odds[at];
         now.room -= 1;
-        let repeated = known / (known + strangers);
         if known > 0.0 {
+            let repeated = known / (known + strangers);
             self.list(at, now.times(repeated), contacts - 1, known - 1.0);
+            now = now.times(1.0 - repeated);
         }
         now.nearest = now.nearest.with(stretch.zone, self.most);
-        self.list(at, now.times(1.0 - repeated), contacts - 1, known);
+        self.list(at, now, contacts - 1, known);
     }
 }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::binomial;
 use super::nearest::Nearest;
 use super::reply::{Heard, Outcomes, Replier};
-use super::states::{NEGLIGIBLE, Shares, States};
+use super::states::{Shares, States};
 use super::zones::{Zone, width};
 
 /// One way in which a round can begin.
@@ -19,6 +19,7 @@ pub struct Asked {
 
 pub struct Round {
     alpha: usize,
+    negligible: f64,
     /// By zone, like the next two.
     repliers: Vec<Replier>,
     /// The share of its region's nodes that a bucket holds, or more than 1.
@@ -28,7 +29,7 @@ pub struct Round {
 }
 
 impl Round {
-    pub fn new(zones: &[Zone], size: u64, alpha: u8, beta: u8) -> Self {
+    pub fn new(zones: &[Zone], size: u64, alpha: u8, beta: u8, negligible: f64) -> Self {
         // Only the α nearest of a reply can be among the α nearest of the round.
         let replier = |zone| Replier::new(zones, zone, size, alpha.min(beta).into());
         let held = |zone: &Zone| zone.slots.capacity as f64 / (size as f64 * width(zone.level));
@@ -38,6 +39,7 @@ impl Round {
         });
         Self {
             alpha: alpha.into(),
+            negligible,
             repliers: (0..zones.len()).map(replier).collect(),
             held: zones.iter().map(held).collect(),
             may_miss: may_miss.collect(),
@@ -81,7 +83,7 @@ impl Round {
             // A bucket that holds its whole region leaves nobody to find.
             if taken < 1.0 {
                 let shares = Shares { left, fresh: fresh * (1.0 - taken) };
-                let mut next = Next { states: &mut states, may_miss: &self.may_miss, shares };
+                let mut next = Next { round: self, states: &mut states, shares };
                 let heard = Heard { nearest, most: self.alpha, fresh };
                 self.repliers[zone].reply(heard, chance, &mut next);
             }
@@ -90,20 +92,27 @@ impl Round {
     }
 }
 
+/// How often a lookup that knows a contact in this zone can yet miss: each miss leads nearer.
+pub fn most_misses(zone: usize) -> f64 {
+    (zone + 1) as f64
+}
+
 /// Collects the states after one reply.
 struct Next<'a> {
+    round: &'a Round,
     states: &'a mut States,
-    may_miss: &'a [f64],
     shares: Shares,
 }
 
 impl Outcomes for Next<'_> {
     fn follow(&mut self, nearest: Nearest, chance: f64) -> bool {
-        let at_stake = chance * nearest.get(0).map_or(1.0, |zone| self.may_miss[zone]);
-        if at_stake < NEGLIGIBLE {
-            self.states.cut += at_stake;
+        let Round { may_miss, negligible, .. } = self.round;
+        let zone = nearest.get(0).unwrap_or(may_miss.len() - 1);
+        let at_stake = chance * may_miss[zone];
+        if at_stake < *negligible {
+            self.states.cut += at_stake * most_misses(zone);
         }
-        at_stake >= NEGLIGIBLE
+        at_stake >= *negligible
     }
 
     fn add(&mut self, nearest: Nearest, chance: f64) {

@@ -6,9 +6,6 @@ use foldhash::fast::FixedState;
 
 use super::nearest::Nearest;
 
-/// A path is cut when it is less likely than this to be taken and to last another round.
-pub const NEGLIGIBLE: f64 = 1e-11;
-
 /// Two shares of the nodes around the target.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Shares {
@@ -31,7 +28,7 @@ impl Shares {
 pub struct States {
     /// The shares are weighted by the chance. The fixed seed fixes the order of all sums.
     sums: HashMap<Nearest, (f64, Shares), FixedState>,
-    /// The chance of the paths that were dropped although they might have gone on.
+    /// The most hops that the paths cut on the way could have added to the mean.
     pub cut: f64,
 }
 

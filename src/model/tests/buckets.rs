@@ -91,7 +91,7 @@ fn the_law_of_every_reply_sums_to_one() {
 fn the_contacts_of_a_reply_lie_where_those_of_a_drawn_bucket_do() {
     let random = &mut stream(3, &[]);
     for design in table_one() {
-        // Forty nodes for each slot of a KAD or MDHT bucket; iMDHT's of 16 stands for its large ones.
+        // Forty nodes to a slot. iMDHT's bucket of 16 stands for its large ones.
         let (size, level) = (if design.system == System::Imdht { 10_240 } else { 6400 }, 4);
         let zones = zones(&design, size).unwrap();
         let at = zones.iter().position(|zone| zone.level == level).unwrap();

@@ -1,6 +1,7 @@
 //! Whole predictions. `tests/model.rs` compares them with the simulator.
 
 use super::table_one;
+use crate::model::chain::follow_paths;
 use crate::model::predict;
 
 #[test]
@@ -33,5 +34,15 @@ fn from_a_hundred_nodes_to_a_billion_the_cdf_is_one_and_the_mean_grows() {
             assert!(prediction.mean_hops > before && prediction.truncation_error < 1e-3, "{case}");
             before = prediction.mean_hops;
         }
+    }
+}
+
+#[test]
+fn a_coarse_cut_loses_no_more_than_it_states() {
+    for design in table_one() {
+        let [coarse, fine] = [1e-6, 1e-10].map(|cut| follow_paths(&design, 20_000, cut).unwrap());
+        let lost = fine.mean_hops - coarse.mean_hops;
+        let stated = coarse.truncation_error;
+        assert!(lost > stated / 1000.0 && lost < stated, "{design}: {lost} of {stated}");
     }
 }
