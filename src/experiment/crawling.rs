@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 
 use crate::crawl::{Crawler, Event, Outcome, Stop};
 use crate::machine::Driver;
@@ -70,7 +70,8 @@ pub fn record_crawl(
         };
         drop(batches);
         let written = disk.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        written.context("the crawl has stopped; what it stored is kept, and --resume goes on")?;
+        written
+            .map_err(|error| anyhow!("{error:#}\nWhat was stored is kept: go on by --resume."))?;
         outcome
     })
 }

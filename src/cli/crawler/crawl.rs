@@ -23,10 +23,17 @@ use crate::wire::Contact;
 
 const EXAMPLES: &str = "\
 Examples:
-  kad-crawler crawl --demo
-  kad-crawler crawl --nodes nodes.dat --zone 5b --out zone-5b
-  kad-crawler crawl --nodes nodes.dat --scope full --block ipfilter.dat --rate 2000 --out monday
-  kad-crawler crawl --resume --block ipfilter.dat --out monday";
+  Try it on a generated network:
+    kad-crawler crawl --demo
+  A quick sample of live KAD, from 1/256 of its IDs:
+    kad-crawler crawl --nodes nodes.dat --zone 5b --out zone-5b
+  Every table, and the rest of them after a crash:
+    kad-crawler crawl --nodes nodes.dat --scope full --block ipfilter.dat --rate 2000 --out monday
+    kad-crawler crawl --resume --block ipfilter.dat --rate 2000 --out monday
+  One half on each of two machines, then both together:
+    kad-crawler crawl --nodes nodes.dat --zone 0/1 --out low
+    kad-crawler crawl --nodes nodes.dat --zone 8/1 --out high
+    kad-crawler analyze low high";
 
 /// Download routing tables, then analyse them
 #[derive(Debug, clap::Args)]

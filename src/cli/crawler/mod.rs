@@ -13,9 +13,16 @@ use clap::{Parser, Subcommand};
 pub(super) use self::progress::CrawlProgress;
 use super::output;
 
+const EXAMPLES: &str = "\
+Examples:
+  kad-crawler crawl --demo                                  # a generated network
+  kad-crawler crawl --nodes nodes.dat --zone 5b --out 5b    # 1/256 of live KAD
+  kad-crawler analyze 5b ~/.aMule/nodes.dat --out report
+  kad-crawler export 5b edges --out edges.parquet";
+
 /// Downloads the routing tables of eMule's KAD network, and measures their diversity
 #[derive(Parser)]
-#[command(name = "kad-crawler", version)]
+#[command(name = "kad-crawler", after_help = EXAMPLES, version)]
 struct Program {
     #[command(subcommand)]
     command: Command,

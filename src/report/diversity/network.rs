@@ -133,9 +133,7 @@ impl Census {
             outcomes: vec![None; peers.len()],
             is_doubtful: vec![false; peers.len()],
             listings: vec![0; peers.len()],
-            has_all_tables: info.scope != Scope::Peers
-                && info.max_nodes.is_none()
-                && totals.ending == Ending::Finished,
+            has_all_tables: info.scope != Scope::Peers && totals.ending == Ending::Finished,
         })
     }
 }
@@ -143,6 +141,7 @@ impl Census {
 impl OpenCensus<'_> {
     pub fn add(&mut self, visit: &Visit, whole_buckets: &[Bucket]) {
         self.outcomes[visit.peer as usize] = Some(visit.outcome);
+        self.has_all_tables &= visit.outcome != Outcome::Unsampled;
         let is_doubtful = matches!(
             visit.anomaly,
             Some(Anomaly::Inventive | Anomaly::SharedAddress | Anomaly::OtherAddress)

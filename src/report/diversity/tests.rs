@@ -97,8 +97,12 @@ fn a_silent_peer_that_no_credible_table_lists_is_not_stale() {
     let mut events = events();
     events.push(Event::Found(11, contact(11, 0)));
     events.push(Event::Visited(visit(11, Outcome::Silent, Vec::new())));
-    let (json, _) = analyse(&[&crawl(&info(), &events)]);
-    assert_eq!(json["networks"][0]["peers"], json!({"answered": 4, "silent": 1, "unknown": 7}));
+    let silent = |events: &[Event]| {
+        analyse(&[&crawl(&info(), events)]).0["networks"][0]["peers"]["silent"].clone()
+    };
+    assert_eq!(silent(&events), 2, "the table of the unsampled peer may list it");
+    events.push(Event::Visited(visit(5, Outcome::Complete, Vec::new())));
+    assert_eq!(silent(&events), 1);
 }
 
 #[test]

@@ -60,6 +60,14 @@ pub fn about_input(input: &Input) -> Vec<String> {
             totals.outage_seconds
         ));
     }
+    let own_losses =
+        ["socket_overflow", "send_failed"].iter().filter_map(|it| totals.dropped.get(*it)).sum();
+    if own_losses > 0 {
+        warnings.push(format!(
+            "{path} lost {} on the crawler's own machine. No peer was called silent for that.",
+            counted(own_losses, "datagram")
+        ));
+    }
     if info.scope == Scope::Peers {
         warnings.push(format!(
             "{path} has scope peers, which keeps no tables. Diversity needs --scope level4 or full."
