@@ -133,9 +133,15 @@ pub struct Patience {
 impl Patience {
     const WRONGLY_SILENT: f64 = 0.0005;
 
+    /// Takes in a request that was answered at this attempt.
     pub fn answered_after(&mut self, attempts: u8) {
-        self.answered += 1;
         self.lost += u64::from(attempts.saturating_sub(1));
+    }
+
+    /// A loss shows only after a timeout, so successes are counted as late. Otherwise a crawl
+    /// would see too little loss in its first minute.
+    pub fn count_answered(&mut self, attempts: u64) {
+        self.answered += attempts;
     }
 
     /// How often to send one request before giving the peer up.

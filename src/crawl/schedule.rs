@@ -119,15 +119,22 @@ impl Schedule {
         Some(request)
     }
 
-    /// The oldest request that has timed out. It stays so until [`Schedule::dismiss_overdue`].
-    pub fn overdue(&mut self, now: Time) -> Option<(Slot, Outstanding)> {
-        loop {
-            let &(_, slot, ticket) = self.sent.front().filter(|(due, ..)| *due <= now)?;
-            match self.interviews.get(slot).and_then(|interview| interview.outstanding) {
-                Some(request) if request.ticket == ticket => return Some((slot, request)),
-                _ => self.dismiss_overdue(),
-            }
+    /// Forgets the oldest attempts, as far as their time is up and they were answered.
+    /// Returns how many.
+    pub fn dismiss_answered(&mut self, now: Time) -> u64 {
+        let mut answered = 0;
+        while self.next_overdue().is_some_and(|due| due <= now) && self.overdue(now).is_none() {
+            self.sent.pop_front();
+            answered += 1;
         }
+        answered
+    }
+
+    /// The oldest attempt, if it has timed out. It stays so until [`Schedule::dismiss_overdue`].
+    pub fn overdue(&self, now: Time) -> Option<(Slot, Outstanding)> {
+        let &(_, slot, ticket) = self.sent.front().filter(|(due, ..)| *due <= now)?;
+        let request = self.interviews.get(slot)?.outstanding?;
+        (request.ticket == ticket).then_some((slot, request))
     }
 
     pub fn dismiss_overdue(&mut self) {

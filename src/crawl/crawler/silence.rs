@@ -12,7 +12,9 @@ const MOST_EXCUSES: u8 = 8;
 
 impl Crawler {
     pub(super) fn expire_requests(&mut self, now: Time) {
-        while let Some((slot, request)) = self.schedule.overdue(now) {
+        loop {
+            self.patience.count_answered(self.schedule.dismiss_answered(now));
+            let Some((slot, request)) = self.schedule.overdue(now) else { break };
             if self.link.has_witnesses() && !self.link.vouches_for(now, request.last_sent) {
                 break;
             }
