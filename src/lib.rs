@@ -23,3 +23,6 @@ mod experiment;
 mod report;
 
 pub mod cli;
+
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
