@@ -53,7 +53,6 @@ fn packets(datagrams: &[Udp]) -> Vec<Packet> {
 }
 
 fn assert_holds_real_traffic(name: &str, file: &[u8]) {
-    fs::write(format!("/tmp/pcap-probe/out/{name}"), file).unwrap();
     let (datagrams, summary) = collect(file);
     assert!(datagrams == *REAL, "{name} gives other datagrams");
     let clean = ReadSummary { frames: summary.frames, udp_datagrams: 565, ..Default::default() };
@@ -209,7 +208,6 @@ fn written_datagrams_read_back_with_valid_checksums() {
     let datagrams = [&[sized(2), sized(0), sized(65_507)], &REAL[..]].concat();
     datagrams.iter().for_each(|udp| write(&mut writer, udp).unwrap());
     writer.flush().unwrap();
-    fs::write("/tmp/pcap-probe/written.pcap", &file).unwrap();
     assert!(collect(&file).0 == datagrams);
 
     // RFC 1071: with its checksum, the words of a header add up to a multiple of 0xffff.
