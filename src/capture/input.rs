@@ -77,7 +77,10 @@ impl<'a> Input<'a> {
         self.window.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
         if self.window.len() < length {
-            self.window.resize(length, 0);
+            // Zeroed lazily, so a length that the file only claims costs nothing.
+            let mut wider = vec![0; length];
+            wider[..self.end].copy_from_slice(self.buffered());
+            self.window = wider;
         }
         while self.end < length && !self.gzip_is_cut {
             match self.source.read(&mut self.window[self.end..]) {

@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use flate2::Compression;
 use flate2::read::GzEncoder;
 
-use super::{as_file, recorded};
+use super::{as_file, assert_no_nan, recorded};
 use crate::capture::{self, Keys, LookupObserver, ReplaySummary, Writer};
 use crate::report::lookups::LookupAnalysis;
 use crate::report::replay::report;
@@ -43,7 +43,8 @@ pub fn check(input: &[u8]) -> u64 {
 
     let provenance = Provenance::now(Source::Capture, None);
     let lookups = LookupAnalysis::of(&observer.finish()).report(provenance.clone(), None, true);
-    assert!(!format!("{lookups}{}", report(&counted, provenance)).contains("NaN"));
+    assert_no_nan(&lookups);
+    assert_no_nan(&report(&counted, provenance));
     messages
 }
 

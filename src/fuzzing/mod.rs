@@ -11,6 +11,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use crate::report::Report;
+
 fn project() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
@@ -23,6 +25,12 @@ fn as_file(input: &[u8]) -> NamedTempFile {
     let file = NamedTempFile::new().unwrap();
     fs::write(&file, input).unwrap();
     file
+}
+
+/// By whole words, since the name of a temporary file may hold any three letters.
+fn assert_no_nan(report: &Report) {
+    let text = report.to_string();
+    assert!(!text.split(|c: char| !c.is_alphanumeric()).any(|word| word == "NaN"), "{text}");
 }
 
 /// Puts the seeds where `cargo fuzz run` looks for them.

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::{as_file, recorded};
+use super::{as_file, assert_no_nan, recorded};
 use crate::files::nodes_dat::NodesFile;
 use crate::report::diversity::Analysis;
 
@@ -17,7 +17,7 @@ pub fn check(input: &[u8]) -> bool {
     };
     assert_eq!(NodesFile::parse(&file.to_bytes()).unwrap().records, file.records);
     let Ok(analysis) = Analysis::of(&[as_file(input).path().into()]) else { return false };
-    assert!(!analysis.report().to_string().contains("NaN"));
+    assert_no_nan(&analysis.report());
     true
 }
 
