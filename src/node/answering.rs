@@ -4,6 +4,7 @@ use std::net::SocketAddrV4;
 
 use super::core::{Event, Node};
 use super::envelope::{Envelope, Seal};
+use super::flood::Limit;
 use super::greeting::{TCP_PORT, VERSION};
 use super::lookup::MANY_CONTACTS;
 use crate::id::Id;
@@ -31,6 +32,10 @@ impl Node {
             return Err("dns_port");
         }
         self.flood.admit(now, *from.ip(), message.opcode())?;
+        let is_request = Limit::of(message.opcode()).is_some();
+        if is_request && !self.outbox.may_reply(now, *from.ip(), seal) {
+            return Err("over_rate");
+        }
         let answers = match message.opcode() {
             Opcode::BootstrapRes => Some(Opcode::BootstrapReq),
             Opcode::HelloRes => Some(Opcode::HelloReq),
@@ -121,10 +126,9 @@ impl Node {
 
     /// What the obfuscation of a message proves about its sender.
     pub(super) fn sighting(&self, incoming: Incoming, is_hello: bool) -> Sighting {
-        let keys = incoming.seal.map(|seal| seal.keys).unwrap_or_default();
-        let verified =
-            keys.receiver != 0 && keys.receiver == self.outbox.key_for(*incoming.from.ip());
-        Sighting { key: keys.sender, verified, is_hello }
+        let Incoming { from, seal, .. } = incoming;
+        let key = seal.map_or(0, |seal| seal.keys.sender);
+        Sighting { key, verified: self.outbox.is_proved(*from.ip(), seal), is_hello }
     }
 
     /// Wraps a message as an answer to the incoming one.
@@ -137,7 +141,8 @@ impl Node {
 
     pub(super) fn reply(&mut self, incoming: Incoming, message: Message) -> Handled {
         let envelope = self.in_reply(incoming, message);
-        self.outbox.reply(incoming.now, incoming.from, envelope).then_some(()).ok_or("over_rate")
+        self.outbox.reply(incoming.now, incoming.from, envelope);
+        Ok(())
     }
 
     fn handle_contacts(

@@ -69,15 +69,15 @@ impl Node {
             message: Message::HelloRes(hello(self.id, contact.version, wants_acknowledgement)),
             seal: Seal::for_hello_reply(incoming.seal, theirs, || self.outbox.key_for(contact.ip)),
         };
-        let sent = if wants_acknowledgement {
-            self.outbox.send(incoming.now, contact.address(), envelope)
-        } else {
-            self.outbox.reply(incoming.now, contact.address(), envelope)
-        };
+        if !wants_acknowledgement {
+            self.outbox.reply(incoming.now, contact.address(), envelope);
+        } else if !self.outbox.ask_back(incoming.now, contact.address(), envelope) {
+            return Err("over_rate");
+        }
         if is_unverified && contact.version < 8 {
             self.challenge(incoming, contact);
         }
-        sent.then_some(()).ok_or("over_rate")
+        Ok(())
     }
 
     pub(super) fn handle_hello_reply(&mut self, incoming: Incoming, theirs: &Hello) -> Handled {
@@ -120,7 +120,7 @@ impl Node {
             },
             None => self.in_reply(incoming, Message::Ping),
         };
-        if self.outbox.send(now, contact.address(), envelope) {
+        if self.outbox.ask_back(now, contact.address(), envelope) {
             self.challenges.push(Challenge { contact, target, sent: now });
         }
     }

@@ -14,10 +14,13 @@ mod joining;
 mod lookup;
 pub mod measure;
 mod outbox;
+mod queue;
 pub mod results;
 mod tolerance;
 mod trace;
 
+#[cfg(test)]
+mod flood_tests;
 #[cfg(test)]
 mod tests;
 

@@ -1,7 +1,6 @@
 //! Everything that a node sends: within each receiver's flood limit, and remembered so that only
 //! replies that were asked for get in.
 
-use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
@@ -10,16 +9,13 @@ use foldhash::HashMap;
 use super::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use super::flood::{Allowance, Limit};
 use super::lookup::Requests;
+use super::queue::Queue;
 use crate::prefetch::prefetch;
 use crate::time::Time;
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
 
 const REPLY_WINDOW: Duration = Duration::from_secs(180);
-/// Under a tight rate cap, requests that waited longer could bunch up past a flood limit.
-const LONGEST_REQUEST_BACKLOG: Duration = Duration::from_millis(500);
-/// Shorter, so that a flood of requests from others cannot crowd out our own.
-const LONGEST_REPLY_BACKLOG: Duration = Duration::from_millis(250);
 /// Bounds the ledger under a flood of greetings from many addresses.
 const MOST_ACCOUNTS: usize = 100_000;
 
@@ -58,13 +54,13 @@ impl Ledger {
 pub struct Outbox {
     secret: u32,
     verify_key: fn(u32, Ipv4Addr) -> u32,
-    queue: VecDeque<(Time, SocketAddrV4, Envelope)>,
+    queue: Queue,
     pub ledger: Ledger,
 }
 
 impl Outbox {
     pub fn new(secret: u32, verify_key: fn(u32, Ipv4Addr) -> u32) -> Self {
-        Self { secret, verify_key, queue: VecDeque::new(), ledger: Ledger::default() }
+        Self { secret, verify_key, queue: Queue::default(), ledger: Ledger::default() }
     }
 
     /// The verify key that we issue to this IP.
@@ -73,38 +69,66 @@ impl Outbox {
     }
 
     pub fn pop(&mut self) -> Option<(SocketAddrV4, Envelope)> {
-        let (_, to, envelope) = self.queue.pop_front()?;
-        if self.queue.is_empty() {
-            // In a simulation, an idle queue for each node would take gigabytes.
-            self.queue = VecDeque::new();
-        }
-        Some((to, envelope))
-    }
-
-    fn backlog(&self, now: Time) -> Duration {
-        self.queue.front().map_or(Duration::ZERO, |&(queued, ..)| now - queued)
+        self.queue.pop()
     }
 
     /// Whether [`Outbox::send`] would take such a request now.
     pub fn may_send(&self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
         let mut account = self.ledger.0.get(&(ip, opcode)).copied().unwrap_or_default();
-        self.backlog(now) <= LONGEST_REQUEST_BACKLOG
+        self.queue.takes_request(now)
             && Limit::of(opcode).is_none_or(|limit| account.allowance.take(now, limit).is_ok())
     }
 
-    /// Sends a message that expects an answer, unless the receiver's flood limit forbids it.
+    /// Sends a request of the node's own, unless the receiver's flood limit forbids it.
     pub fn send(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) -> bool {
-        let is_clear = self.backlog(now) <= LONGEST_REQUEST_BACKLOG;
+        let is_taken =
+            self.queue.takes_request(now) && self.book(now, *to.ip(), envelope.message.opcode());
+        if is_taken {
+            self.queue.push_request(now, to, envelope);
+        }
+        is_taken
+    }
+
+    /// Whether there is room to reply to an IP whose request came with this seal.
+    pub fn may_reply(&self, now: Time, ip: Ipv4Addr, seal: Option<Seal>) -> bool {
+        self.queue.takes_reply(now, || self.is_proved(ip, seal))
+    }
+
+    /// Whether the seal returns the key that we issued to this IP.
+    pub fn is_proved(&self, ip: Ipv4Addr, seal: Option<Seal>) -> bool {
+        seal.is_some_and(|Seal { keys, .. }| {
+            keys.receiver != 0 && keys.receiver == self.key_for(ip)
+        })
+    }
+
+    /// Sends a message that ends an exchange. Ask [`Outbox::may_reply`] first.
+    pub fn reply(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) {
+        self.queue.push_reply(now, to, envelope);
+    }
+
+    /// Like [`Outbox::reply`], for a message that expects an answer in its turn.
+    pub fn ask_back(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) -> bool {
+        let is_taken = self.make_room(now) < MOST_ACCOUNTS
+            && self.book(now, *to.ip(), envelope.message.opcode());
+        if is_taken {
+            self.reply(now, to, envelope);
+        }
+        is_taken
+    }
+
+    /// Forgets old accounts before the ledger would grow. Returns how many there are.
+    fn make_room(&mut self, now: Time) -> usize {
         if self.ledger.0.len() == self.ledger.0.capacity() {
             self.ledger.forget_old(now);
             self.ledger.0.reserve(self.ledger.0.len() / 4);
         }
-        let accounts = &mut self.ledger.0;
-        let opcode = envelope.message.opcode();
-        if !is_clear || opcode == Opcode::HelloRes && accounts.len() >= MOST_ACCOUNTS {
-            return false;
-        }
-        let account = accounts.entry((*to.ip(), opcode)).or_default();
+        self.ledger.0.len()
+    }
+
+    /// Notes that an answer is awaited, if the receiver's flood limit admits the message.
+    fn book(&mut self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
+        self.make_room(now);
+        let account = self.ledger.0.entry((ip, opcode)).or_default();
         if Limit::of(opcode).is_some_and(|limit| account.allowance.take(now, limit).is_err()) {
             return false;
         }
@@ -112,17 +136,7 @@ impl Outbox {
             if now - account.last_sent < REPLY_WINDOW { account.unanswered } else { 0 };
         account.unanswered = still_awaited.saturating_add(1);
         account.last_sent = now;
-        self.queue.push_back((now, to, envelope));
         true
-    }
-
-    /// Sends a message that ends an exchange. Returns false if the way out is clogged.
-    pub fn reply(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) -> bool {
-        let is_clear = self.backlog(now) <= LONGEST_REPLY_BACKLOG;
-        if is_clear {
-            self.queue.push_back((now, to, envelope));
-        }
-        is_clear
     }
 
     /// Whether a request of this kind to this IP awaits its reply; each admits one.

@@ -50,7 +50,7 @@ impl Filter {
         }
     }
 
-    fn terms(&self) -> usize {
+    pub fn terms(&self) -> usize {
         match self {
             Self::And(left, right) | Self::Or(left, right) | Self::AndNot(left, right) => {
                 left.terms() + right.terms()

@@ -88,6 +88,10 @@ impl Keywords {
         Some(load(files.len(), FILES_PER_KEYWORD))
     }
 
+    pub fn count(&self, keyword: Id) -> usize {
+        self.files.get(&keyword).map_or(0, BTreeMap::len)
+    }
+
     /// The matching files after the first `start`, those with a trust of at least 1 first.
     pub fn find(
         &self,

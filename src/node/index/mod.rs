@@ -26,6 +26,11 @@ const RESULTS_HEADER: usize = 36;
 const MAX_RESULTS: usize = 300;
 /// How long an entry may outlive its time.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+/// What a search is charged for each file and for each term tried on it: some ten times the work,
+/// so that a flood of searches leaves most of the processor to everything else.
+const CHARGE_PER_FILE: Duration = Duration::from_micros(3);
+const CHARGE_PER_TERM: Duration = Duration::from_nanos(200);
+const SEARCH_CREDIT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
 pub struct Index {
@@ -34,6 +39,8 @@ pub struct Index {
     notes: Postings,
     ledger: Ledger,
     next_sweep: Time,
+    /// When the searches so far will have been paid for.
+    paid_at: Time,
 }
 
 impl Index {
@@ -76,6 +83,7 @@ impl Index {
             }
             Message::SearchKeyReq { target, start, expression } => {
                 let filter = expression.as_deref().map(Filter::new).transpose()?;
+                self.charge(now, target, filter.as_ref())?;
                 Ok(results(own_id, target, self.keywords.find(target, filter.as_ref(), start)))
             }
             Message::SearchSourceReq { target, start, size } => {
@@ -86,6 +94,20 @@ impl Index {
             }
             _ => Err("not a request for the index"),
         }
+    }
+
+    fn charge(
+        &mut self,
+        now: Time,
+        keyword: Id,
+        filter: Option<&Filter>,
+    ) -> Result<(), &'static str> {
+        if self.paid_at > now + SEARCH_CREDIT {
+            return Err("too many searches");
+        }
+        let per_file = CHARGE_PER_FILE + CHARGE_PER_TERM * filter.map_or(0, Filter::terms) as u32;
+        self.paid_at = self.paid_at.max(now) + per_file * self.keywords.count(keyword) as u32;
+        Ok(())
     }
 
     fn sweep(&mut self, now: Time) {

@@ -183,3 +183,19 @@ fn neither_one_address_nor_many_can_pass_the_memory_limits() {
     storer.now = Time::ZERO + Duration::from_hours(24);
     assert_eq!(storer.publish(1, [file(2, &name, 5)]), 1);
 }
+
+#[test]
+fn searches_through_many_files_are_rationed() {
+    let mut storer = Storer::default();
+    for peer in 0..10 {
+        storer.publish(peer, (0..1000).map(|n| file(u128::from(peer) << 16 | n, "sea", 5)));
+    }
+    let search = |storer: &mut Storer| {
+        let expression = Some(Box::new(Expression::String("land ".repeat(128).as_str().into())));
+        storer.send(0, Message::SearchKeyReq { target: KEY, start: 0, expression })
+    };
+    let served = (0..1000).filter(|_| search(&mut storer).is_ok()).count();
+    assert!((1..20).contains(&served), "{served}");
+    storer.now = storer.now + Duration::from_secs(1);
+    assert_eq!(storer.search(0, None).len(), 300);
+}
