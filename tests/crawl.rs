@@ -11,7 +11,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, SystemTime};
 
 use serde_json::Value;
-use support::{KAD_CRAWLER, KAD_LAB, json, json_lines, stdout};
+use support::{KAD_CRAWLER, KAD_LAB, json, json_lines, stdout, with_file_limit};
 use tempfile::TempDir;
 
 /// A running `kad-lab testnet`, and a folder to work in.
@@ -157,10 +157,7 @@ fn a_full_disk_stops_the_crawl_and_loses_nothing_stored() {
     let net = Testnet::start(500);
     let unbroken: Value = json(&mut net.crawl_from(1, "--nodes nodes.dat --out unbroken"));
     let crawl = net.crawl_from(2, "--nodes nodes.dat --rate 1000 --out full");
-    // No file may grow past 300 kB.
-    let mut limited = Command::new("sh");
-    limited.args(["-c", r#"trap '' XFSZ; ulimit -f 600; exec "$0" "$@""#, KAD_CRAWLER]);
-    let output = limited.args(crawl.get_args()).current_dir(&net.folder).output().unwrap();
+    let output = with_file_limit(&crawl, 300 << 10).output().unwrap();
     let message = String::from_utf8(output.stderr).unwrap();
     assert_eq!((output.status.code(), output.stdout.len()), (Some(1), 0), "{message}");
     assert!(message.contains("cannot write full/crawl.sqlite") && message.contains("--resume"));

@@ -1,6 +1,7 @@
 //! The entry points of the programs.
 
 mod client;
+mod completions;
 mod crawler;
 mod lab;
 mod network;

@@ -96,7 +96,12 @@ impl NetworkArgs {
         let bind = |&address| {
             UdpDriver::bind(address, gate.clone()).with_context(|| format!("cannot bind {address}"))
         };
-        addresses.iter().map(bind).collect()
+        let sockets: Result<_> = addresses.iter().map(bind).collect();
+        if let (Err(_), Some(capture)) = (&sockets, &self.pcap) {
+            // It is new and empty, and would bar the next attempt.
+            let _ = std::fs::remove_file(capture);
+        }
+        sockets
     }
 
     pub fn open_socket(&self, fence: &Fence) -> Result<UdpDriver> {

@@ -9,19 +9,20 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use crate::report::{Report, printable};
+use crate::report::{Report, printable, printable_json};
+
+pub const CANNOT_PRINT: &str = "cannot write to standard output";
 
 /// Prints a result: `data` as one JSON document if `json` is set, and otherwise `report`.
 pub fn print(report: &impl Display, data: &impl Serialize, json: bool) -> Result<()> {
     to_stdout(|out| {
         let mut out = BufWriter::new(out);
         let printed = if json {
-            serde_json::to_writer_pretty(&mut out, data)?;
-            writeln!(out)
+            writeln!(out, "{}", printable_json(serde_json::to_string_pretty(data)?))
         } else {
             write!(out, "{report}")
         };
-        printed.and_then(|()| out.flush()).context("cannot write to standard output")
+        printed.and_then(|()| out.flush()).context(CANNOT_PRINT)
     })
 }
 

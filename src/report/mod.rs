@@ -18,4 +18,4 @@ mod terminal;
 
 pub use document::{Report, Section, Table};
 pub use plot::{Axis, Plot, Point, Scale, Series, Stroke};
-pub use terminal::printable;
+pub use terminal::{printable, printable_json};

@@ -78,8 +78,19 @@ impl MeasurementLog {
         let mut header =
             serde_json::to_vec(&Header { format: FORMAT, version: VERSION, settings })?;
         header.push(b'\n');
-        log.write(&header, true)?;
-        Ok(log)
+        match log.write(&header, true) {
+            Ok(()) => Ok(log),
+            Err(error) => {
+                // Half a header could be neither resumed nor replaced.
+                log.discard();
+                Err(error)
+            }
+        }
+    }
+
+    /// Whether a measurement in `dir` was cut off before it had written anything.
+    pub fn is_blank(dir: &Path) -> bool {
+        fs::metadata(dir.join(FILE_NAME)).is_ok_and(|file| file.len() == 0)
     }
 
     /// Goes on with the log in `dir`, less a torn last line, and returns what it holds.

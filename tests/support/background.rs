@@ -14,6 +14,13 @@ impl Background {
         Self(command.stdout(Stdio::piped()).spawn().unwrap())
     }
 
+    /// The most bytes that it has held in memory, as Linux counts them.
+    pub fn peak_memory(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let mut words = status.split_whitespace().skip_while(|&word| word != "VmHWM:");
+        words.nth(1).unwrap().parse::<u64>().unwrap() << 10
+    }
+
     /// Sends SIGTERM, expects a clean exit, and returns the standard output.
     pub fn stop(mut self) -> String {
         stdout(Command::new("sh").arg("-c").arg(format!("kill {}", self.0.id())));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::ArgGroup;
 use indicatif::HumanDuration;
 use md4::{Digest, Md4};
@@ -91,7 +91,7 @@ pub fn run(args: Args) -> Result<()> {
     let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
     let mut slots = Campaign::slots(&args.scheme, args.runs);
     let mut settings = settings(&args, &plan, &fence);
-    let log = if args.resume {
+    let log = if args.resume && !MeasurementLog::is_blank(&dir) {
         let (log, stored) = MeasurementLog::reopen(&dir)?;
         check_resumable(&args, &settings, &stored.settings)?;
         slots.retain(|&(scheme, run)| !stored.is_finished(scheme, run));
@@ -109,8 +109,9 @@ pub fn run(args: Args) -> Result<()> {
         log.into_inner().unwrap_or_else(PoisonError::into_inner).discard();
         return outcome.and(Err(anyhow::anyhow!("interrupted before the first run had begun")));
     }
-    report(&measurement, &dir, args.json)?;
-    outcome
+    // On a full disk the report fails too, but the log's failure says more.
+    let reported = report(&measurement, &dir, args.json);
+    outcome.context("the measurement stopped, and --resume goes on with it").and(reported)
 }
 
 fn check_usage(args: &Args) -> Result<()> {
@@ -199,11 +200,11 @@ fn conduct(
         vec![slots]
     };
     let longest = lanes.iter().map(Vec::len).max().unwrap_or(0) as u32;
+    let mut sockets = args.network.open_sockets(fence)?;
     note(format!(
         "This takes about {}. Ctrl-C keeps what is done.",
         HumanDuration(run_time.saturating_mul(longest))
     ));
-    let mut sockets = args.network.open_sockets(fence)?;
     campaign.run_on(sockets.iter_mut().map(|socket| socket as _).zip(lanes).collect(), &doors)
 }
 

@@ -10,11 +10,18 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use super::output;
+use super::{completions, output};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-client measure --demo                             # hop counts in a generated network
+  kad-client search --nodes nodes.dat debian netinst
+  kad-client run --nodes nodes.dat --state ~/.kadscope
+  kad-client keywords words.txt                         # what a list would look up";
 
 /// Takes part in KAD as a node, and measures its lookups
 #[derive(Parser)]
-#[command(name = "kad-client", version)]
+#[command(name = "kad-client", after_help = EXAMPLES, version)]
 struct Program {
     #[command(subcommand)]
     command: Command,
@@ -26,6 +33,7 @@ enum Command {
     Search(search::Args),
     Measure(measure::Args),
     Run(run::Args),
+    Completions(completions::Args),
 }
 
 /// Runs `kad-client` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
@@ -35,5 +43,6 @@ pub fn client() -> ExitCode {
         Command::Search(args) => search::run(args),
         Command::Measure(args) => measure::run(args),
         Command::Run(args) => run::run(args),
+        Command::Completions(args) => completions::run::<Program>(args),
     })
 }

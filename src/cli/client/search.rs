@@ -31,6 +31,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 #[command(group(ArgGroup::new("start").required(true).multiple(true).args(["nodes", "bootstrap", "demo"])))]
 pub struct Args {
+    /// What a name must hold; one of them is the keyword that is looked up
     #[arg(required = true, value_name = "WORD")]
     words: Vec<String>,
 

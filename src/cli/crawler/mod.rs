@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 pub(super) use self::progress::CrawlProgress;
-use super::output;
+use super::{completions, output};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -34,6 +34,7 @@ enum Command {
     #[command(alias = "analyse")]
     Analyze(analyze::Args),
     Export(export::Args),
+    Completions(completions::Args),
 }
 
 /// Runs `kad-crawler` on the arguments of this process.
@@ -44,5 +45,6 @@ pub fn crawler() -> ExitCode {
         Command::Crawl(args) => crawl::run(*args),
         Command::Analyze(args) => analyze::run(args),
         Command::Export(args) => export::run(args),
+        Command::Completions(args) => completions::run::<Program>(args),
     })
 }

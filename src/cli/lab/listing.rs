@@ -9,8 +9,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::capture::{Decoded, Obfuscation};
-use crate::report::printable;
 use crate::report::replay::opcode_label;
+use crate::report::{printable, printable_json};
 use crate::wire::Message;
 
 /// The last second of the year 9999, after which a time has no RFC 3339 form.
@@ -50,8 +50,7 @@ pub fn write_json(out: &mut dyn Write, decoded: &Decoded<'_>) -> io::Result<()> 
         packed,
         body: message,
     };
-    serde_json::to_writer(&mut *out, &line)?;
-    writeln!(out)
+    writeln!(out, "{}", printable_json(serde_json::to_string(&line)?))
 }
 
 pub fn write_text(out: &mut dyn Write, decoded: &Decoded<'_>) -> io::Result<()> {

@@ -13,11 +13,18 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use super::output;
+use super::{completions, output};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-lab model --system kad --scheme diverse --size 300k       # hop counts, predicted
+  kad-lab simulate --system kad --scheme diverse --size 300k    # and simulated
+  kad-lab replay emule.pcapng --lookups                         # and in a capture
+  kad-lab testnet --size 10k --out net                          # a network on loopback";
 
 /// Studies KAD without the live network
 #[derive(Parser)]
-#[command(name = "kad-lab", version)]
+#[command(name = "kad-lab", after_help = EXAMPLES, version)]
 struct Program {
     #[command(subcommand)]
     command: Command,
@@ -30,6 +37,7 @@ enum Command {
     Simulate(simulate::Args),
     Testnet(testnet::Args),
     Bench(bench::Args),
+    Completions(completions::Args),
 }
 
 /// Runs `kad-lab` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
@@ -40,5 +48,6 @@ pub fn lab() -> ExitCode {
         Command::Simulate(args) => simulate::run(args),
         Command::Testnet(args) => testnet::run(args),
         Command::Bench(args) => bench::run(args),
+        Command::Completions(args) => completions::run::<Program>(args),
     })
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 
 use super::listing;
 use crate::capture::{self, Keys, LookupObserver, ReplaySummary, Writer};
-use crate::cli::output;
+use crate::cli::output::{self, CANNOT_PRINT};
 use crate::report::lookups::LookupAnalysis;
 use crate::report::number::counted;
 use crate::report::replay::{data, report, shortfall};
@@ -110,7 +110,6 @@ fn report_lookups(args: &Args, keys: Keys) -> Result<()> {
 }
 
 fn list_messages(args: &Args, keys: Keys) -> Result<()> {
-    const FAILED: &str = "cannot write to standard output";
     let write_line = if args.json { listing::write_json } else { listing::write_text };
     // A pipe may bring live traffic, which should not wait for a buffer to fill.
     let live: Vec<_> = args.captures.iter().map(|path| !capture::is_file(path)).collect();
@@ -118,10 +117,10 @@ fn list_messages(args: &Args, keys: Keys) -> Result<()> {
     output::to_stdout(|out| {
         let mut out = BufWriter::new(out);
         finished = Some(capture::replay(&args.captures, keys, |decoded| {
-            write_line(&mut out, decoded).context(FAILED)?;
-            if live[decoded.input] { out.flush().context(FAILED) } else { Ok(()) }
+            write_line(&mut out, decoded).context(CANNOT_PRINT)?;
+            if live[decoded.input] { out.flush().context(CANNOT_PRINT) } else { Ok(()) }
         })?);
-        out.flush().context(FAILED)
+        out.flush().context(CANNOT_PRINT)
     })?;
     if let Some(summary) = finished {
         warn(&summary);

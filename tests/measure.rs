@@ -1,0 +1,109 @@
+//! `kad-client measure`, broken off and resumed.
+
+#![cfg(target_os = "linux")]
+
+mod support;
+
+use std::fs;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+use support::{failure, json, program, with_file_limit};
+use tempfile::TempDir;
+
+const RUNS: usize = 6;
+
+struct Bench {
+    folder: TempDir,
+    unbroken: Value,
+    /// Of the unbroken measurement's log.
+    size: u64,
+}
+
+impl Bench {
+    fn new() -> Self {
+        let folder = TempDir::new().unwrap();
+        let words: String = (0..40).map(|number| format!("word{number}\n")).collect();
+        fs::write(folder.path().join("words"), words).unwrap();
+        let mut bench = Self { folder, unbroken: Value::Null, size: 0 };
+        bench.unbroken = json(&mut bench.measure("unbroken"));
+        bench.size = bench.log("unbroken").len() as u64;
+        bench
+    }
+
+    fn measure(&self, out: &str) -> Command {
+        let plan = "--keywords words --runs 3 --warmup 2m --json";
+        program(&format!("kad-client measure --demo --size 2000 {plan} --out {out}"), &self.folder)
+    }
+
+    fn log(&self, out: &str) -> Vec<u8> {
+        fs::read(self.folder.path().join(out).join("measurement.jsonl")).unwrap_or_default()
+    }
+
+    /// Checks that resuming keeps the log, does only the missing runs, and gives the unbroken
+    /// result. Returns how many runs had finished.
+    fn check_resumed(&self, out: &str) -> usize {
+        let count = |log: &[u8], text| String::from_utf8_lossy(log).matches(text).count();
+        let before = self.log(out);
+        let resumed: Value = json(self.measure(out).arg("--resume"));
+        for key in ["complete", "schemes", "gains", "warnings"] {
+            assert_eq!(resumed[key], self.unbroken[key], "{key} of {out}");
+        }
+        let whole_lines = before.iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1);
+        let after = self.log(out);
+        let added = after.strip_prefix(&before[..whole_lines]).unwrap();
+        let finished = count(&before, r#""type":"end"}"#);
+        assert_eq!(count(added, r#""type":"start""#), RUNS - finished, "{out}");
+        finished
+    }
+}
+
+#[test]
+fn a_killed_measurement_resumes_to_the_same_result() {
+    let bench = Bench::new();
+    let mut finished = Vec::new();
+    for share in [0, 1, 30, 60] {
+        let out = format!("killed-{share}");
+        let log = bench.folder.path().join(&out).join("measurement.jsonl");
+        let mut client = bench.measure(&out).stdout(Stdio::null()).spawn().unwrap();
+        while !fs::metadata(&log).is_ok_and(|file| file.len() >= bench.size * share / 100)
+            && client.try_wait().unwrap().is_none()
+        {
+            std::thread::yield_now();
+        }
+        client.kill().unwrap();
+        client.wait().unwrap();
+        finished.push(bench.check_resumed(&out));
+    }
+    assert!(finished.iter().any(|&runs| runs < RUNS), "no kill came in time");
+
+    // The one moment that is too short to hit: between making the log and writing to it.
+    fs::create_dir(bench.folder.path().join("empty")).unwrap();
+    fs::write(bench.folder.path().join("empty/measurement.jsonl"), "").unwrap();
+    bench.check_resumed("empty");
+}
+
+#[test]
+fn a_full_disk_stops_the_measurement_and_loses_no_finished_run() {
+    let bench = Bench::new();
+    let mut finished = Vec::new();
+    for limit in [4096, bench.size / 2, bench.size - 1] {
+        let out = format!("full-{limit}");
+        let message = failure(&mut with_file_limit(&bench.measure(&out), limit));
+        assert!(message.contains(&format!("cannot write {out}/measurement.jsonl")), "{message}");
+        assert!(message.contains("--resume"), "{message}");
+        finished.push(bench.check_resumed(&out));
+    }
+    assert!(finished[0] == 0 && (1..RUNS).contains(&finished[2]), "{finished:?}");
+}
+
+#[test]
+fn a_disk_too_full_for_the_header_leaves_nothing_in_the_way() {
+    let folder = TempDir::new().unwrap();
+    // The header holds the arguments, so this name takes it past one block.
+    let out = "x".repeat(250);
+    let measure = program(&format!("kad-client measure --demo --out {out}"), &folder);
+    let message = failure(&mut with_file_limit(&measure, 512));
+    assert!(message.contains("cannot write") && !message.contains("--resume"), "{message}");
+    assert!(!folder.path().join(out).exists());
+}
