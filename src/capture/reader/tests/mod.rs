@@ -218,20 +218,3 @@ fn written_datagrams_read_back_with_valid_checksums() {
     assert_eq!(sum(&first[..20]) % 0xffff, 0);
     assert_eq!((sum(&first[12..]) + sum(&[0, 17, 0, 10])) % 0xffff, 0);
 }
-#[test]
-fn zz_speed() {
-    for n in ["ethernet.pcap", "cooked.pcapng"] {
-        let f = fs::read(path("captures").join(n)).unwrap();
-        let mut b = f.clone();
-        for _ in 1..200 {
-            b.extend(&f[if n.ends_with("ng") { 0 } else { 24 }..]);
-        }
-        let t = std::time::Instant::now();
-        let s = read(&b[..], |d| {
-            std::hint::black_box(d);
-            ControlFlow::Continue(())
-        })
-        .unwrap();
-        eprintln!("{n} {} {:?}", s.frames, t.elapsed());
-    }
-}
