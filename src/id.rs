@@ -7,14 +7,14 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Names a node, a keyword or a file. Shown as 32 hex digits, most significant first.
-// Four-byte alignment keeps a contact at 28 bytes; simulations hold hundreds of millions.
+// Two-byte alignment keeps a contact at 26 bytes; simulations hold hundreds of millions.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[repr(C, packed(4))]
+#[repr(C, packed(2))]
 pub struct Id(u128);
 
 /// The XOR of two IDs, compared as a number.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[repr(C, packed(4))]
+#[repr(C, packed(2))]
 pub struct Distance(u128);
 
 impl Id {

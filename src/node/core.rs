@@ -23,7 +23,7 @@ const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Second = 60;
 const BETWEEN_REFRESHES: Second = 10;
 /// Memory that a burst of traffic took is given back this often.
-const BETWEEN_SWEEPS: Second = 10 * MINUTE;
+const BETWEEN_SWEEPS: Second = 5 * MINUTE;
 const BETWEEN_MERGES: Second = 45 * MINUTE;
 const FIRST_SELF_LOOKUP: Second = 3 * MINUTE;
 const BETWEEN_SELF_LOOKUPS: Second = 4 * 60 * MINUTE;
@@ -209,6 +209,7 @@ impl Node {
             return;
         };
         let lookup = self.lookups.remove(position);
+        self.lookups.shrink_to(2 * self.lookups.len());
         if lookup.goal == Goal::Neighbours {
             self.knows_neighbours = true;
             self.table.estimate_network_size(now.second());
@@ -242,12 +243,12 @@ impl Node {
             self.maintain(now);
             self.next_table_check = now + self.config.timer_resolution;
         }
-        if !self.lookups.is_empty() {
-            // Their replies may split leaves, and each new leaf is soon refreshed.
+        let is_cut_off = self.last_heard.is_none_or(|heard| now - heard >= DISCONNECTED_AFTER);
+        if is_cut_off || !self.lookups.is_empty() {
+            // Replies may split leaves, and each new leaf is soon refreshed.
             let soon = now + Duration::from_secs(BETWEEN_REFRESHES.into());
             self.next_table_check = self.next_table_check.min(soon);
         }
-        let is_cut_off = self.last_heard.is_none_or(|heard| now - heard >= DISCONNECTED_AFTER);
         if is_cut_off || self.table.len() == 0 {
             self.joining.knock(now, &mut self.outbox);
         }
@@ -278,7 +279,6 @@ impl Node {
         if second >= self.next_sweep {
             self.next_sweep = second + BETWEEN_SWEEPS;
             self.outbox.ledger.sweep(now);
-            self.lookups.shrink_to_fit();
         }
         if second >= self.next_merge {
             self.next_merge = second + BETWEEN_MERGES;

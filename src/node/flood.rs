@@ -63,6 +63,11 @@ impl Allowance {
         Self(time + limit.safe_spacing() * limit.safe_burst())
     }
 
+    /// Whether the receiver has forgotten every request.
+    pub fn is_whole(self, now: Time) -> bool {
+        self.0 <= now
+    }
+
     /// Books one request, or says when it may be sent.
     pub fn take(&mut self, now: Time, limit: Limit) -> Result<(), Time> {
         let free_at = self.0 - limit.safe_spacing() * (limit.safe_burst() - 1);

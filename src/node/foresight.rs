@@ -27,7 +27,9 @@ impl Node {
                 prefetch(hello.tags.as_slice())
             }
             (Depth::Tree, Message::Res { contacts, .. }) => prefetch(contacts.as_slice()),
-            (Depth::Entries, Message::Res { .. }) => self.table.prefetch_addresses(),
+            (Depth::Bucket, Message::Res { contacts, .. }) => {
+                contacts.iter().for_each(|contact| self.table.prefetch_address(contact.ip));
+            }
             _ => {}
         }
         if matches!(message, Message::Res { .. }) {
@@ -46,9 +48,6 @@ impl Node {
         self.expect_lookups(depth);
         if now >= self.next_table_check {
             self.table.prefetch_timers(depth, now.second());
-            if depth == Depth::Entries {
-                self.outbox.ledger.prefetch();
-            }
         }
     }
 

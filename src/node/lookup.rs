@@ -1,6 +1,7 @@
 //! eMule's loose parallel lookup: it asks a nearer node as soon as it hears of one, never repeats
 //! a request, and works through the rest of its candidates whenever things have gone quiet.
 
+use std::collections::VecDeque;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
@@ -9,16 +10,19 @@ use super::trace::Trace;
 use crate::id::{Distance, Id};
 use crate::prefetch::prefetch;
 use crate::routing::{Table, same_subnet};
-use crate::time::Time;
+use crate::time::{Second, Time};
 use crate::wire::{Contact, Expression, Message};
 
 /// What node lookups ask for, and so the longest reply that any lookup takes.
 pub const MANY_CONTACTS: u8 = 11;
 
 const CANDIDATES_FROM_TABLE: usize = 50;
+/// About so many of the nearest take part in a lookup.
+const BUSY_CANDIDATES: usize = 14;
 /// An honest lookup gathers about a hundred; peers that invent nearer nodes could go on for ever.
 const MOST_CANDIDATES: usize = 500;
-const QUIET: Duration = Duration::from_secs(3);
+/// On a clock of whole seconds, as in eMule, so it may be little over two.
+const QUIET: Second = 3;
 const LIFETIME: Duration = Duration::from_secs(45);
 /// A search stops sending this long after its start.
 const SEARCH_TIME: Duration = Duration::from_secs(25);
@@ -98,8 +102,8 @@ pub struct Lookup {
     pub target: Id,
     pub goal: Goal,
     parallelism: Parallelism,
-    /// Nearest first.
-    candidates: Vec<Candidate>,
+    /// Nearest first, which is where nearly all of them are added and asked.
+    candidates: VecDeque<Candidate>,
     /// The α nearest nodes that were listed by a farther one.
     best: Vec<Distance>,
     reasked: Option<Id>,
@@ -132,13 +136,13 @@ impl Lookup {
         out: &mut impl Requests,
     ) -> Self {
         let first = Self::first_contacts(table, target, CANDIDATES_FROM_TABLE);
+        let mut candidates = VecDeque::with_capacity(first.len() + BUSY_CANDIDATES);
+        candidates
+            .extend(first.into_iter().map(|(contact, key)| Candidate::new(contact, key, true)));
         let mut lookup = Self {
             target,
             parallelism,
-            candidates: first
-                .into_iter()
-                .map(|(contact, key)| Candidate::new(contact, key, true))
-                .collect(),
+            candidates,
             best: Vec::new(),
             reasked: None,
             started: now,
@@ -243,12 +247,14 @@ impl Lookup {
         out: &mut impl Requests,
     ) {
         let distance = contact.id.distance(self.target);
-        let found = self
-            .candidates
-            .binary_search_by_key(&distance, |other| other.contact.id.distance(self.target));
-        let (Err(position), true) = (found, self.candidates.len() < MOST_CANDIDATES) else {
+        let distance_of = |other: &Candidate| other.contact.id.distance(self.target);
+        let position =
+            self.candidates.iter().take_while(|other| distance_of(other) < distance).count();
+        let is_known =
+            self.candidates.get(position).is_some_and(|other| other.contact.id == contact.id);
+        if is_known || self.candidates.len() >= MOST_CANDIDATES {
             return;
-        };
+        }
         self.candidates.insert(position, Candidate::new(*contact, 0, false));
         let rank = self.best.partition_point(|&other| other < distance);
         if distance < responder && rank < self.parallelism.alpha.into() {
@@ -271,14 +277,18 @@ impl Lookup {
     pub fn pause(&self, now: Time) -> Duration {
         let next = match (self.stopped, &self.goal) {
             (Some(stopped), _) => (stopped + LINGER).min(self.started + LIFETIME),
-            (None, Goal::Route) => (self.last_reply + QUIET).min(self.started + SEARCH_TIME),
+            (None, Goal::Route) => self.quiet_from().min(self.started + SEARCH_TIME),
             (None, _) => now,
         };
         Duration::from_secs(((next - now).as_micros() as u64).div_ceil(1_000_000).max(1))
     }
 
+    fn quiet_from(&self) -> Time {
+        Time::ZERO + Duration::from_secs((self.last_reply.second() + QUIET).into())
+    }
+
     pub fn prefetch(&self) {
-        prefetch(self.candidates.as_slice());
+        self.candidates.iter().take(BUSY_CANDIDATES).for_each(prefetch);
     }
 
     /// Call it after each [`Lookup::pause`]. Returns false when the lookup is over.
@@ -298,7 +308,7 @@ impl Lookup {
         if self.stopped.is_none() {
             if self.is_search() && (age >= SEARCH_TIME || self.results >= ENOUGH_RESULTS) {
                 self.stopped = Some(now);
-            } else if now - self.last_reply >= QUIET && !self.reask(now, out) {
+            } else if now >= self.quiet_from() && !self.reask(now, out) {
                 self.jump_start(now, out);
             }
         }
@@ -311,8 +321,8 @@ impl Lookup {
         let asked = || self.candidates.iter().filter(|candidate| candidate.was_asked());
         if !self.is_search()
             || self.reasked.is_some()
-            || asked().count() < ASKED_BEFORE_REASK
             || asked().take(self.parallelism.beta.into()).any(Candidate::has_answered)
+            || asked().count() < ASKED_BEFORE_REASK
         {
             return false;
         }

@@ -10,7 +10,6 @@ use super::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use super::flood::{Allowance, Limit};
 use super::lookup::Requests;
 use super::queue::Queue;
-use crate::prefetch::prefetch;
 use crate::time::Time;
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
@@ -27,6 +26,12 @@ struct Account {
     unanswered: u8,
 }
 
+impl Account {
+    fn is_awaiting(&self, now: Time) -> bool {
+        self.unanswered > 0 && now - self.last_sent < REPLY_WINDOW
+    }
+}
+
 /// What peers remember of this IP. It outlives an identity.
 #[derive(Debug, Default)]
 pub struct Ledger(HashMap<(Ipv4Addr, Opcode), Account>);
@@ -36,17 +41,13 @@ impl Ledger {
         self.0.contains_key(&(ip, opcode))
     }
 
-    pub(super) fn prefetch(&self) {
-        self.0.values().take(64).for_each(prefetch);
-    }
-
     fn forget_old(&mut self, now: Time) {
-        self.0.retain(|_, account| now - account.last_sent < REPLY_WINDOW);
+        self.0.retain(|_, account| account.is_awaiting(now) || !account.allowance.is_whole(now));
     }
 
     pub(super) fn sweep(&mut self, now: Time) {
         self.forget_old(now);
-        self.0.shrink_to(2 * self.0.len());
+        self.0.shrink_to(self.0.len() * 3 / 2);
     }
 }
 
@@ -132,8 +133,7 @@ impl Outbox {
         if Limit::of(opcode).is_some_and(|limit| account.allowance.take(now, limit).is_err()) {
             return false;
         }
-        let still_awaited =
-            if now - account.last_sent < REPLY_WINDOW { account.unanswered } else { 0 };
+        let still_awaited = if account.is_awaiting(now) { account.unanswered } else { 0 };
         account.unanswered = still_awaited.saturating_add(1);
         account.last_sent = now;
         true
@@ -142,8 +142,7 @@ impl Outbox {
     /// Whether a request of this kind to this IP awaits its reply; each admits one.
     pub fn settle(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> bool {
         let account = self.ledger.0.get_mut(&(ip, request));
-        let open = account
-            .filter(|account| account.unanswered > 0 && now - account.last_sent < REPLY_WINDOW);
+        let open = account.filter(|account| account.is_awaiting(now));
         open.map(|account| account.unanswered -= 1).is_some()
     }
 }

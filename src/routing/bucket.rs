@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use super::Region;
 use super::addresses::{Addresses, MOST_IN_SUBNET_PER_BUCKET, same_subnet};
 use super::entry::Entry;
+use super::patience::Patience;
 use crate::id::Id;
 use crate::prefetch::prefetch;
 use crate::time::Second;
@@ -22,15 +23,7 @@ pub struct Bucket {
     next_sweep: Second,
     small_timer: Second,
     pub big_timer: Second,
-    pub refusals: Refusals,
-}
-
-/// Newcomers that a scheme turned away since a slot was last filled.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Refusals {
-    pub count: u8,
-    /// The clock's low bits at the last one.
-    pub last: u16,
+    pub patience: Patience,
 }
 
 impl Bucket {
@@ -42,7 +35,7 @@ impl Bucket {
             next_sweep: 0,
             small_timer: now + Second::from(region.index),
             big_timer: now + FIRST_BIG_TIMER,
-            refusals: Refusals::default(),
+            patience: Patience::new(now),
         }
     }
 
@@ -71,7 +64,10 @@ impl Bucket {
     }
 
     pub fn push_back(&mut self, entry: Entry, capacity: usize) {
-        self.entries.reserve_exact(capacity.saturating_sub(self.entries.len()));
+        let held = self.entries.len();
+        if held == self.entries.capacity() {
+            self.entries.reserve_exact((held / 2).max(4).min(capacity.saturating_sub(held)));
+        }
         self.next_sweep = self.next_sweep.min(entry.next_sweep());
         if self.front == 0 {
             self.entries.push(entry);
@@ -105,7 +101,7 @@ impl Bucket {
         if now < self.small_timer {
             return None;
         }
-        // Counted from when it was due, so that a coarse clock does not slow it down.
+        // Counted from when it was due, so that a coarse clock only shifts it.
         self.small_timer = (self.small_timer + SMALL_TIMER).max(now + SMALL_TIMER / 2);
         if self.next_sweep <= now {
             for position in (0..self.entries.len()).rev() {

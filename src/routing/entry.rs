@@ -10,6 +10,8 @@ const PROBE_GRACE: Second = 120;
 /// unanswered probe.
 const NEW: u8 = 3;
 const DEAD: u8 = 4;
+/// It has sent a hello itself.
+const GREETED: u8 = 0x80;
 
 /// What a message from a node itself shows about it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,38 +23,46 @@ pub struct Sighting {
     pub is_hello: bool,
 }
 
+/// Packed so that a bucket of ten fits a 384-byte allocation.
 #[derive(Clone, Copy, Debug)]
+#[repr(C, packed(2))]
 pub struct Entry {
     pub contact: Contact,
     pub key: u32,
-    pub verified: bool,
-    has_greeted: bool,
-    kind: u8,
-    created: Second,
     /// 0 until its bucket's timer first sees it.
     expires: Second,
+    /// The clock's low bits, moved up so that it is never much over two hours ago.
+    created: u16,
+    pub verified: bool,
+    /// The contact type, and [`GREETED`].
+    state: u8,
 }
 
 impl Entry {
     pub(super) fn new(now: Second, contact: Contact, sighting: Sighting) -> Self {
         let Sighting { key, verified, is_hello } = sighting;
-        Self { contact, key, verified, has_greeted: is_hello, kind: NEW, created: now, expires: 0 }
+        let state = NEW | if is_hello { GREETED } else { 0 };
+        Self { contact, key, expires: 0, created: now as u16, verified, state }
+    }
+
+    fn kind(&self) -> u8 {
+        self.state & !GREETED
     }
 
     /// Whether it is listed in replies to others.
     pub fn is_handed_out(&self) -> bool {
-        self.verified && self.kind < NEW
+        self.verified && self.kind() < NEW
     }
 
     /// Whether a lookup may start from it.
     pub fn is_usable(&self) -> bool {
-        self.verified && self.kind < DEAD
+        self.verified && self.kind() < DEAD
     }
 
     /// Whether a message that claims this entry's ID may change it.
     pub(super) fn accepts(&self, claim: &Contact, sighting: Sighting) -> bool {
         // Before version 6 there are no keys, so such a contact may not move once it has spoken.
-        let is_pinned = self.contact.version < 6 && self.has_greeted;
+        let is_pinned = self.contact.version < 6 && self.state & GREETED != 0;
         (self.key == 0 || self.key == sighting.key)
             && claim.version >= self.contact.version
             && (!is_pinned || *claim == self.contact)
@@ -60,13 +70,16 @@ impl Entry {
 
     pub(super) fn refresh(&mut self, now: Second, claim: Contact, sighting: Sighting) {
         self.verified = sighting.verified || self.verified && claim.ip == self.contact.ip;
-        self.has_greeted |= sighting.is_hello;
         (self.contact, self.key) = (claim, sighting.key);
-        (self.kind, self.expires) = match (now - self.created) / HOUR {
-            0 => (2, now + HOUR),
-            1 => (1, now + HOUR * 3 / 2),
-            _ => (0, now + 2 * HOUR),
+        let age = Second::from((now as u16).wrapping_sub(self.created)).min(2 * HOUR);
+        self.created = now.wrapping_sub(age) as u16;
+        let (kind, lifetime) = match age / HOUR {
+            0 => (2, HOUR),
+            1 => (1, HOUR * 3 / 2),
+            _ => (0, 2 * HOUR),
         };
+        self.state = kind | if sighting.is_hello { GREETED } else { self.state & GREETED };
+        self.expires = now + lifetime;
     }
 
     /// Starts its expiry if need be, and says whether it stays.
@@ -74,19 +87,19 @@ impl Entry {
         if self.expires == 0 {
             self.expires = now;
         }
-        self.kind < DEAD || self.expires > now
+        self.kind() < DEAD || self.expires > now
     }
 
     /// Until then [`Entry::survives`] changes nothing and says yes.
     pub(super) fn next_sweep(&self) -> Second {
-        if self.expires == 0 || self.kind == DEAD { self.expires } else { Second::MAX }
+        if self.expires == 0 || self.kind() == DEAD { self.expires } else { Second::MAX }
     }
 
     /// Marks it as probed, if that is due.
     pub(super) fn probe(&mut self, now: Second) -> bool {
-        let is_due = self.expires < now && self.kind < DEAD;
+        let is_due = self.expires < now && self.kind() < DEAD;
         if is_due {
-            self.kind += 1;
+            self.state += 1;
             self.expires = now + PROBE_GRACE;
         }
         is_due

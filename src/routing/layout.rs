@@ -130,8 +130,12 @@ impl Layout {
         if self.may_split(region) {
             return self.smallest_bucket.into();
         }
-        let depth = usize::from(region.level - self.full_levels);
-        self.bucket_sizes[depth.min(Self::SIZED_LEVELS - 1)].into()
+        self.bucket_sizes[usize::from(self.depth(region)).min(Self::SIZED_LEVELS - 1)].into()
+    }
+
+    /// How far a final leaf is below the top ones.
+    pub fn depth(&self, leaf: Region) -> u8 {
+        leaf.level - self.full_levels
     }
 
     /// The leaf that holds a distance once the tree is fully grown.

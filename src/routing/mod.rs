@@ -5,6 +5,7 @@ mod bucket;
 pub mod diversity;
 mod entry;
 mod layout;
+mod patience;
 mod scheme;
 mod table;
 

@@ -53,6 +53,17 @@ impl Scheme {
             <= capacity.max(before)
     }
 
+    pub fn fills_gap(
+        self,
+        bucket: Region,
+        capacity: usize,
+        contacts: &[Distance],
+        newcomer: Distance,
+    ) -> bool {
+        let bits = sub_prefix_bits(capacity);
+        !Tally::of(bucket, bits, contacts).has(newcomer.bits(bucket.level.into(), bits))
+    }
+
     /// The size of the smallest ideal bucket that includes these contacts.
     fn slots_needed(self, bucket: Region, capacity: usize, mut contacts: Vec<Distance>) -> usize {
         match self {

@@ -138,6 +138,21 @@ fn a_diverse_bucket_keeps_slots_for_gaps_and_settles_if_nobody_comes() {
 }
 
 #[test]
+fn where_no_gap_gets_filled_all_slots_but_one_are_soon_given_up() {
+    let mut table = table(Scheme::Diverse);
+    for (minutes, expected) in [(0, 3), (60, 9)] {
+        for number in 0..20 {
+            table.offer(
+                START + 60 * minutes,
+                contact(0xF << 124 | u128::from(number), number),
+                true,
+            );
+        }
+        assert_eq!(table.len(), expected);
+    }
+}
+
+#[test]
 fn in_a_network_known_to_be_small_no_slot_is_held() {
     for scheme in [Scheme::Diverse, Scheme::Balanced] {
         let (mut table, _) = grown(scheme, 30);

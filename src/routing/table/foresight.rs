@@ -1,5 +1,6 @@
 //! Prefetches the parts of a table that are about to be used.
 
+use std::net::Ipv4Addr;
 use std::ops::ControlFlow;
 
 use super::Table;
@@ -34,8 +35,8 @@ impl Table {
         });
     }
 
-    pub fn prefetch_addresses(&self) {
-        self.addresses.prefetch();
+    pub fn prefetch_address(&self, ip: Ipv4Addr) {
+        self.addresses.prefetch(ip);
     }
 
     pub fn prefetch_timers(&self, depth: Depth, now: Second) {

@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use rand::Rng;
 
 use super::addresses::Addresses;
-use super::bucket::{Bucket, Refusals};
+use super::bucket::Bucket;
 use super::entry::{Entry, Sighting};
 use super::{Layout, Region, Scheme};
 use crate::id::{Distance, Id};
@@ -18,11 +18,6 @@ use crate::wire::Contact;
 const BIG_TIMER: Second = 3600;
 /// Below this level, a sample for others takes one bucket from each subtree.
 const SAMPLE_DEPTH: u8 = 5;
-/// A scheme gives up a gap after this many separate offers that did not fill it. One of eight
-/// sub-prefixes that does have nodes stays missing that long in 1.4% of cases.
-const MOST_REFUSALS: u8 = 32;
-/// The contacts that one lookup brings lie close together, so they count as one offer.
-const SECONDS_PER_OFFER: u16 = 10;
 /// How many nearest contacts the size of the network is estimated from.
 const NEIGHBOURS: usize = 10;
 const MOST_WAITING: usize = 128;
@@ -197,17 +192,15 @@ impl Table {
             return true;
         }
         let contacts = self.distances_in(leaf, region);
-        let refusals = &mut self.buckets[leaf].refusals;
-        if self.scheme.admits(region, capacity, &contacts, newcomer)
-            || refusals.count >= MOST_REFUSALS
-        {
-            *refusals = Refusals::default();
+        let patience = &mut self.buckets[leaf].patience;
+        if self.scheme.admits(region, capacity, &contacts, newcomer) {
+            if self.scheme.fills_gap(region, capacity, &contacts, newcomer) {
+                patience.note_fit(now);
+            }
             return true;
         }
-        if (now as u16).wrapping_sub(refusals.last) >= SECONDS_PER_OFFER {
-            *refusals = Refusals { count: refusals.count + 1, last: now as u16 };
-        }
-        false
+        let free = capacity.saturating_sub(contacts.len());
+        patience.settles(now, free, capacity, self.layout.depth(region))
     }
 
     fn distances_in(&self, leaf: usize, region: Region) -> Vec<Distance> {
