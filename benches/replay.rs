@@ -2,14 +2,15 @@
 //!
 //! Needs `tshark` and GNU `time`. Fails if a target is missed.
 
+mod support;
+
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
+use support::{Cost, measure};
 
 const RUNS: usize = 3;
 const PCAP_HEADER: usize = 24;
@@ -17,17 +18,11 @@ const DATAGRAMS: u64 = 5647;
 const TSHARK: &str =
     "tshark -d udp.port==10000-19999,edonkey -Y udp -T fields -e edonkey.message.type -r";
 
-/// The shortest time and the highest peak of memory in several runs.
-struct Cost {
-    seconds: f64,
-    mebibytes: f64,
-}
-
 fn main() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let (small, large) = (repeated(folder.path(), 20)?, repeated(folder.path(), 200)?);
     let ours = summarise(&small, 20)?;
-    let (tshark, lines) = measure(&TSHARK.split(' ').collect::<Vec<_>>(), &small)?;
+    let (tshark, lines) = run_on(&TSHARK.split(' ').collect::<Vec<_>>(), &small)?;
     ensure!(lines.lines().count() as u64 == 20 * DATAGRAMS, "tshark missed datagrams");
     let ours_large = summarise(&large, 200)?;
 
@@ -53,25 +48,15 @@ fn repeated(folder: &Path, copies: usize) -> Result<PathBuf> {
 }
 
 fn summarise(capture: &Path, copies: u64) -> Result<Cost> {
-    let (cost, summary) = measure(&[env!("CARGO_BIN_EXE_kad-lab"), "replay", "--json"], capture)?;
+    let (cost, summary) = run_on(&[env!("CARGO_BIN_EXE_kad-lab"), "replay", "--json"], capture)?;
     let decoded = serde_json::from_str::<Value>(&summary)?["decoded"].as_u64();
     ensure!(decoded >= Some(copies * DATAGRAMS * 99 / 100), "too few decoded: {summary}");
     Ok(cost)
 }
 
-/// Runs a command on a capture, and also returns what it printed.
-fn measure(command: &[&str], capture: &Path) -> Result<(Cost, String)> {
-    let (mut cost, mut printed) = (Cost { seconds: f64::INFINITY, mebibytes: 0.0 }, Vec::new());
-    for _ in 0..RUNS {
-        let start = Instant::now();
-        let output = Command::new("time").args(["-f", "%M"]).args(command).arg(capture).output();
-        let output = output.context("cannot run GNU time")?;
-        cost.seconds = cost.seconds.min(start.elapsed().as_secs_f64());
-        let log = String::from_utf8_lossy(&output.stderr);
-        ensure!(output.status.success(), "{} failed: {log}", command[0]);
-        let kibibytes: f64 = log.lines().last().unwrap_or_default().parse()?;
-        cost.mebibytes = cost.mebibytes.max(kibibytes / 1024.0);
-        printed = output.stdout;
-    }
-    Ok((cost, String::from_utf8(printed)?))
+fn run_on(command: &[&str], capture: &Path) -> Result<(Cost, String)> {
+    measure(
+        &[command, &[capture.to_str().context("the temporary folder has no plain name")?]].concat(),
+        RUNS,
+    )
 }

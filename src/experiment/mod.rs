@@ -4,6 +4,7 @@ pub mod benchmark;
 
 mod crawling;
 mod measuring;
+mod reproducing;
 mod session;
 mod simulating;
 
@@ -12,5 +13,6 @@ mod tests;
 
 pub use crawling::{record_crawl, restore_crawl};
 pub use measuring::{Campaign, demo_driver};
+pub use reproducing::{crawl_in_memory, measure_in_memory};
 pub use session::{NobodyAnswered, Session};
 pub use simulating::{churn_runs, grow, static_runs};

@@ -80,6 +80,17 @@ impl Section {
         Self { heading: heading.into(), blocks: Vec::new() }
     }
 
+    /// Heads it, and names its plots, after a figure of the paper.
+    pub fn into_figure(mut self, number: u8) -> Self {
+        self.heading = format!("Fig. {number}: {}", self.heading.to_lowercase());
+        for block in &mut self.blocks {
+            if let Block::Plot(plot) = block {
+                plot.name = format!("fig{number}-{}", plot.name);
+            }
+        }
+        self
+    }
+
     pub fn paragraph(&mut self, text: impl Into<String>) {
         self.blocks.push(Block::Paragraph(text.into()));
     }

@@ -7,6 +7,7 @@ pub mod measurement;
 pub mod model;
 pub mod number;
 pub mod replay;
+pub mod reproduction;
 pub mod simulation;
 pub mod stats;
 

@@ -131,8 +131,7 @@ pub fn empty_bucket_section() -> Section {
     let mut table = Table::new(["System", "The paper", "Least bound", "Greatest bound"]);
     let mut series = Vec::new();
     for (colour, system) in System::ALL.into_iter().enumerate() {
-        let curve: Vec<_> =
-            fig4_sizes().map(|size| (size, empty_bucket_bound(&system.layout(), size))).collect();
+        let curve = empty_bucket_curve(system);
         let [least, greatest] = [f64::min, f64::max]
             .map(|pick| bound(curve.iter().map(|point| point.1).fold(f64::NAN, pick)));
         let claim = match system {
@@ -157,6 +156,11 @@ pub fn empty_bucket_section() -> Section {
         series,
     });
     section
+}
+
+/// Network sizes, each with its bound.
+pub fn empty_bucket_curve(system: System) -> Vec<(u64, f64)> {
+    fig4_sizes().map(|size| (size, empty_bucket_bound(&system.layout(), size))).collect()
 }
 
 fn fig4_sizes() -> impl Iterator<Item = u64> {

@@ -24,4 +24,4 @@ pub use swarm::{
     Churn, ChurnRun, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS, grow_network,
     simulate_churn,
 };
-pub use virtual_driver::VirtualDriver;
+pub use virtual_driver::{IN_MEMORY_WINDOW, VirtualDriver};

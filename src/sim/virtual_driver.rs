@@ -14,6 +14,9 @@ use crate::time::Time;
 /// Where the machine appears to be.
 pub const OWN_ADDRESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 4672);
 
+/// The replies that a crawl may await at once; there is no socket buffer to protect.
+pub const IN_MEMORY_WINDOW: usize = 4096;
+
 const LONGEST_TURN: Duration = Duration::from_secs(1);
 /// Time must pass even for a machine that keeps asking to be woken now.
 const SHORTEST_WAIT: Duration = Duration::from_micros(100);

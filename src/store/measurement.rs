@@ -7,10 +7,12 @@ use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use md4::{Digest, Md4};
 use serde::{Deserialize, Serialize};
 
 use super::Provenance;
-use crate::node::measure::{LookupRecord, Record, Sample};
+use crate::id::Id;
+use crate::node::measure::{LookupRecord, Plan, Record, Sample};
 use crate::routing::Scheme;
 
 #[cfg(test)]
@@ -35,6 +37,25 @@ pub struct Settings {
     pub side_by_side: bool,
     /// The generated network's parameters, in words.
     pub network: Option<String>,
+}
+
+impl Settings {
+    /// For schemes that take turns in a real network.
+    pub fn new(provenance: Provenance, schemes: &[Scheme], runs: u32, plan: &Plan) -> Self {
+        let targets = plan.keywords.iter().map(|keyword| keyword.target.to_wire());
+        let digest = targets.fold(Md4::new(), Digest::chain_update).finalize();
+        Self {
+            provenance,
+            schemes: schemes.into(),
+            runs,
+            keywords: plan.keywords.len() as u32,
+            keywords_digest: Id::from_hash(digest.into()).to_string(),
+            interval_seconds: plan.interval.as_secs_f64(),
+            warmup_seconds: plan.warmup.as_secs_f64(),
+            side_by_side: false,
+            network: None,
+        }
+    }
 }
 
 #[derive(Serialize)]

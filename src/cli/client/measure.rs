@@ -9,7 +9,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::ArgGroup;
 use indicatif::HumanDuration;
-use md4::{Digest, Md4};
 
 use super::keywords;
 use super::link::{self, DemoArgs};
@@ -18,7 +17,6 @@ use crate::cli::output::{self, note};
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::Campaign;
-use crate::id::Id;
 use crate::net::{Fence, Interrupt};
 use crate::node::measure::{Plan, Record};
 use crate::report::measurement::MeasurementAnalysis;
@@ -130,20 +128,11 @@ fn check_usage(args: &Args) -> Result<()> {
 }
 
 fn settings(args: &Args, plan: &Plan, fence: &Fence) -> Settings {
-    let digest = plan
-        .keywords
-        .iter()
-        .fold(Md4::new(), |hash, keyword| hash.chain_update(keyword.target.to_wire()));
+    let provenance = Provenance::now(source_behind(fence), Some(args.network.choose_seed()));
     Settings {
-        provenance: Provenance::now(source_behind(fence), Some(args.network.choose_seed())),
-        schemes: args.scheme.clone(),
-        runs: args.runs,
-        keywords: plan.keywords.len() as u32,
-        keywords_digest: Id::from_hash(digest.finalize().into()).to_string(),
-        interval_seconds: args.interval.as_secs_f64(),
-        warmup_seconds: args.warmup.as_secs_f64(),
         side_by_side: args.network.demo || args.network.bind.len() > 1,
         network: args.network.demo.then(|| sim::describe(args.demo.size)),
+        ..Settings::new(provenance, &args.scheme, args.runs, plan)
     }
 }
 

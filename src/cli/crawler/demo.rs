@@ -9,11 +9,8 @@ use crate::cli::network::NetworkArgs;
 use crate::cli::output::note;
 use crate::cli::values;
 use crate::net::Fence;
-use crate::sim::{LoopbackServer, Network, Responder, VirtualDriver, beside};
+use crate::sim::{IN_MEMORY_WINDOW, LoopbackServer, Network, Responder, VirtualDriver, beside};
 use crate::time::Time;
-
-/// With a virtual clock there is no socket buffer to protect.
-const IN_MEMORY_WINDOW: usize = 4096;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]

@@ -23,12 +23,12 @@ pub struct ChurnArgs {
     #[arg(long, ignore_case = true, default_value = "pareto", requires = "churn")]
     sessions: Sessions,
 
-    /// How long the grown network runs first [default: twice MEAN, at least 4h]
+    /// How long the grown network runs first [default: MEAN, at least 4h]
     #[arg(long, value_name = "T", requires = "churn", value_parser = values::duration)]
     warmup: Option<Duration>,
 
     /// The mean time between one node's lookups
-    #[arg(long, value_name = "T", default_value = "10m", requires = "churn", value_parser = at_least_a_second)]
+    #[arg(long, value_name = "T", default_value = "1m", requires = "churn", value_parser = at_least_a_second)]
     lookup_interval: Duration,
 
     /// How often an idle node checks its table's timers; eMule's 1s is slower to simulate

@@ -6,6 +6,7 @@ mod design;
 mod listing;
 mod model;
 mod replay;
+mod reproduce;
 mod simulate;
 mod testnet;
 
@@ -34,6 +35,7 @@ struct Program {
 enum Command {
     Model(model::Args),
     Replay(replay::Args),
+    Reproduce(reproduce::Args),
     Simulate(simulate::Args),
     Testnet(testnet::Args),
     Bench(bench::Args),
@@ -45,6 +47,7 @@ pub fn lab() -> ExitCode {
     output::exit_code(match Program::parse().command {
         Command::Model(args) => model::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Reproduce(args) => reproduce::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Testnet(args) => testnet::run(args),
         Command::Bench(args) => bench::run(args),

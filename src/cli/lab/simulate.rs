@@ -67,7 +67,7 @@ pub struct Args {
     #[command(flatten)]
     churn: ChurnArgs,
 
-    /// How long to measure after the warm-up [default: 1h]
+    /// How long to measure after the warm-up [default: 20m]
     #[arg(long, value_name = "T", requires = "churn", conflicts_with = "lookups", value_parser = values::positive_duration)]
     duration: Option<Duration>,
 }

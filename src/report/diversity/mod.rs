@@ -16,7 +16,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
-use self::groups::{Group, PAPER, Paper};
+use self::groups::Paper;
+pub use self::groups::{Group, HALF_DEGREE, PAPER};
 use self::inputs::{Input, Sample};
 use self::network::Network;
 use super::Report;
@@ -57,6 +58,11 @@ impl Analysis {
             networks: network::summarise(censuses),
             warnings,
         })
+    }
+
+    /// By bucket size.
+    pub fn groups(&self) -> &BTreeMap<u32, Group> {
+        &self.groups
     }
 
     pub fn report(&self) -> Report {

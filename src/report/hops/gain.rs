@@ -28,6 +28,21 @@ impl Gain {
         })
     }
 
+    /// For runs that come in pairs, each pair in one network. What a network does to both then
+    /// cancels, and the interval is narrower.
+    pub fn paired(standard: &HopSummary, other: &HopSummary) -> Option<Self> {
+        let unpaired = Self::between(standard, other)?;
+        if standard.run_means.len() != other.run_means.len() {
+            return Some(unpaired);
+        }
+        let pairs = standard.run_means.iter().zip(&other.run_means);
+        let saved: ClusteredMean = pairs.map(|(base, hops)| base - hops).collect();
+        let percent = |hops: f64| Some(100.0 * hops / standard.mean_hops?);
+        let in_percent =
+            |hops: Interval| Some(Interval { low: percent(hops.low)?, high: percent(hops.high)? });
+        Some(Self { interval: saved.ci95().and_then(in_percent), ..unpaired })
+    }
+
     /// For published figures, known only as a mean and the half-width of its interval.
     pub fn of_means(standard: (f64, Option<f64>), other: (f64, Option<f64>)) -> Option<Self> {
         let gain = |base: f64, hops: f64| (base > 0.0).then(|| saved(hops / base));

@@ -46,3 +46,11 @@ fn gain_intervals_cover_the_truth() {
         .count();
     assert!((930..=970).contains(&covered), "{covered}");
 }
+
+#[test]
+fn a_paired_gain_has_students_interval_of_the_differences() {
+    let (standard, other) = (summary(&[&[4], &[10], &[16]]), summary(&[&[3], &[8], &[13]]));
+    let interval = Gain::paired(&standard, &other).unwrap().interval.unwrap();
+    // The differences 1, 2 and 3 give 2 ± 4.3027 / √3, of a mean of 10.
+    assert!((interval.low + 4.841).abs() < 1e-2 && (interval.high - 44.841).abs() < 1e-2);
+}

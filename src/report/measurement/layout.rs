@@ -28,6 +28,25 @@ pub fn report(analysis: &MeasurementAnalysis) -> Report {
     }
 }
 
+pub fn figure_six(analysis: &MeasurementAnalysis) -> Section {
+    let mut section = hop_counts(analysis).into_figure(6);
+    let mut table =
+        Table::new(["", "Mean hops", "Paper", "Difference", "Degree", "Paper", "Difference"]);
+    for (scheme, client) in PAPER.clients() {
+        let Some(result) = analysis.schemes.get(&scheme) else { continue };
+        let beside = |ours: Option<f64>, paper: f64| {
+            let difference = or_missing(ours, |ours| format!("{:+.2}", ours - paper));
+            [decimals(ours, 2), decimals(Some(paper), 2), difference]
+        };
+        let hops = beside(result.hops.mean_hops, client.mean_hops);
+        let degrees = beside(result.mean_degree, client.mean_degree);
+        table.row([scheme.name().to_owned()].into_iter().chain(hops).chain(degrees));
+    }
+    section.table(table);
+    analysis.settings.network.iter().for_each(|network| section.paragraph(network));
+    section
+}
+
 fn labelled(analysis: &MeasurementAnalysis) -> impl Iterator<Item = (String, &SchemeResult)> {
     analysis.schemes.iter().map(|(scheme, result)| {
         let mark = if result.provisional { " (provisional)" } else { "" };

@@ -12,8 +12,8 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use self::scheme::SchemeResult;
-use super::Report;
 use super::hops::Gain;
+use super::{Report, Section};
 use crate::routing::Scheme::{self, Balanced, Diverse, Standard};
 use crate::store::{Measurement, Provenance, Settings};
 
@@ -94,6 +94,11 @@ impl MeasurementAnalysis {
 
     pub fn report(&self) -> Report {
         layout::report(self)
+    }
+
+    /// The hop counts alone, with how far they are from the paper's.
+    pub fn figure_six(&self) -> Section {
+        layout::figure_six(self)
     }
 }
 

@@ -80,8 +80,8 @@ fn dynamics(groups: &[(&str, &Figures)]) -> Section {
     let mut section = Section::new("Lookups, traffic and tables");
     section.table(table);
     section.paragraph(
-        "A lookup succeeds if the nearest node that was online throughout answers it. Its hop count \
-         and latency are those of the nearest node that did answer.",
+        "A lookup succeeds if the nearest node that was online throughout answers it. Hop counts \
+         and latencies are those of the nearest node that did answer.",
     );
     section
 }
@@ -108,7 +108,9 @@ fn steadiness(steadiness: &Steadiness) -> Section {
 }
 
 fn history(steadiness: &Steadiness) -> Plot {
-    let series = steadiness.drift.iter().enumerate().map(|(colour, (quantity, drift))| {
+    let drawn =
+        steadiness.drift.iter().filter(|&(&quantity, _)| quantity != Quantity::HopsOfSuccesses);
+    let series = drawn.enumerate().map(|(colour, (quantity, drift))| {
         let point = |moment: &Moment| {
             let measured = drift.measured.filter(|&measured| measured > 0.0)?;
             Some(Point::at(moment.hours, moment.values[quantity]? / measured))

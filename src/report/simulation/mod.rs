@@ -40,15 +40,15 @@ pub struct Figures {
 pub struct Dynamics {
     #[serde(flatten)]
     pub estimates: ByQuantity<Estimate>,
-    latency_ms: Option<Latency>,
+    pub latency_ms: Option<Latency>,
 }
 
 #[derive(Debug, Serialize)]
 pub struct ChurnFigures {
-    mean_session_seconds: f64,
+    pub mean_session_seconds: f64,
     sessions: Sessions,
     lookup_interval_seconds: f64,
-    warmup_seconds: f64,
+    pub warmup_seconds: f64,
     duration_seconds: f64,
     /// In all runs, from their first node on.
     messages_delivered: u64,

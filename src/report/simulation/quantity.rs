@@ -15,6 +15,7 @@ pub type ByQuantity<T> = BTreeMap<Quantity, T>;
 pub enum Quantity {
     MeanHops,
     SuccessRate,
+    HopsOfSuccesses,
     MessagesPerNodeHour,
     Contacts,
     StaleShare,
@@ -31,15 +32,23 @@ pub struct Estimate {
 }
 
 impl Quantity {
-    pub const ALL: [Self; 6] =
-        [MeanHops, SuccessRate, MessagesPerNodeHour, Contacts, StaleShare, MeanDegree];
-    pub const BESIDE_HOPS: [Self; 5] =
-        [SuccessRate, MessagesPerNodeHour, Contacts, StaleShare, MeanDegree];
+    pub const ALL: [Self; 7] = [
+        MeanHops,
+        SuccessRate,
+        HopsOfSuccesses,
+        MessagesPerNodeHour,
+        Contacts,
+        StaleShare,
+        MeanDegree,
+    ];
+    pub const BESIDE_HOPS: [Self; 6] =
+        [SuccessRate, HopsOfSuccesses, MessagesPerNodeHour, Contacts, StaleShare, MeanDegree];
 
     pub fn label(self) -> &'static str {
         match self {
             MeanHops => "Mean hops",
             SuccessRate => "Success rate",
+            HopsOfSuccesses => "Mean hops of the successes",
             MessagesPerNodeHour => "Messages per node and hour",
             Contacts => "Contacts per table",
             StaleShare => "Stale contacts",
@@ -51,7 +60,8 @@ impl Quantity {
         let Observed { hops, arrived, sent, node_seconds, tables, .. } = observed;
         match self {
             MeanHops => hops.mean(),
-            SuccessRate => share(*arrived, hops.lookups()),
+            SuccessRate => share(arrived.lookups(), hops.lookups()),
+            HopsOfSuccesses => arrived.mean(),
             MessagesPerNodeHour => {
                 (*node_seconds > 0.0).then(|| *sent as f64 * 3600.0 / node_seconds)
             }
@@ -68,7 +78,7 @@ impl Quantity {
 
     pub fn show(self, value: Option<f64>) -> String {
         or_missing(value, |value| match self {
-            MeanHops => format!("{value:.4}"),
+            MeanHops | HopsOfSuccesses => format!("{value:.4}"),
             SuccessRate | StaleShare => format!("{:.2}%", 100.0 * value),
             MessagesPerNodeHour | Contacts => format!("{value:.1}"),
             MeanDegree => format!("{value:.2}"),

@@ -81,8 +81,11 @@ impl Swarm {
         });
         let observed =
             &mut self.windows[window].groups[self.slots[requester as usize].group as usize];
-        observed.hops.add(route.as_ref().map(|route| route.hops()));
-        observed.arrived += u64::from(has_arrived);
+        let hops = route.as_ref().map(|route| route.hops());
+        observed.hops.add(hops);
+        if has_arrived {
+            observed.arrived.add(hops);
+        }
         observed.latencies_ms.extend(route.map(|route| route.latency_ms() as f32));
     }
 

@@ -43,10 +43,11 @@ impl Churn {
         Self {
             mean_session,
             sessions: Sessions::Pareto,
-            lookup_interval: Duration::from_secs(600),
-            // Tables take hours to fill, and two sessions to forget how the network began.
-            warmup: (2 * mean_session).max(Duration::from_secs(4 * 3600)),
-            duration: Duration::from_secs(3600),
+            // The default of OverSim, in which the paper simulated.
+            lookup_interval: Duration::from_secs(60),
+            // Tables take hours to fill, and keep their contacts for about a session.
+            warmup: mean_session.max(Duration::from_secs(4 * 3600)),
+            duration: Duration::from_secs(20 * 60),
             timer_resolution: Duration::from_secs(60),
         }
     }

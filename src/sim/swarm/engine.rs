@@ -36,6 +36,8 @@ pub(super) struct Slot {
     /// When it next joins or leaves.
     pub turn: Time,
     pub next_lookup: Time,
+    /// Draws its sessions and lookups alone, so that they are the same under every scheme.
+    pub fate: Random,
     pub is_born: bool,
     /// Its place in `online`.
     pub rank: u32,
@@ -59,8 +61,6 @@ pub struct Swarm {
     pub(super) online: Vec<Member>,
     pub(super) churn: Churn,
     pub(super) configs: ByGroup<Arc<Config>>,
-    /// For the churn and the lookups alone, so that every scheme meets the same ones.
-    pub(super) fate: Random,
     pub(super) seed: u64,
     /// Each member's share of the delay of a message.
     link_micros: Vec<u32>,
@@ -72,8 +72,8 @@ pub struct Swarm {
 impl Swarm {
     pub fn new(scenario: &Scenario, churn: &Churn, seed: u64) -> Result<Self, TooLarge> {
         let network = Network::new(scenario.size.saturating_mul(2), 0.0, seed)?;
-        let mut fate = random::stream(seed, &[13]);
-        let slot = |member| {
+        let slot = |member: Member| {
+            let mut fate = random::stream(seed, &[13, member.into()]);
             let birth = Time::ZERO + Churn::birth(scenario.size, &mut fate);
             Slot {
                 node: None,
@@ -81,6 +81,7 @@ impl Swarm {
                 joined: birth,
                 turn: birth,
                 next_lookup: birth,
+                fate,
                 is_born: false,
                 rank: 0,
                 saved: Box::default(),
@@ -111,7 +112,6 @@ impl Swarm {
             churn: *churn,
             configs: Group::BOTH.map(config).map(Arc::new),
             letters: Wheel::new(),
-            fate,
             seed,
         })
     }
@@ -186,8 +186,8 @@ impl Swarm {
         if let Some(node) = &mut slot.node {
             node.tick(now);
             if now >= slot.next_lookup {
-                slot.next_lookup = now + self.churn.lookup_pause(&mut self.fate);
-                let target = Id::new(self.fate.random());
+                slot.next_lookup = now + self.churn.lookup_pause(&mut slot.fate);
+                let target = Id::new(slot.fate.random());
                 if node.has_joined() {
                     node.look_up(now, target, Goal::Route);
                 }

@@ -7,7 +7,7 @@ pub struct Observed {
     /// Lookups that began then, and whose node stayed until their end.
     pub hops: HopCounts,
     /// Those that reached the nearest node that was online throughout.
-    pub arrived: u64,
+    pub arrived: HopCounts,
     /// Until the nearest node answered.
     pub latencies_ms: Vec<f32>,
     pub sent: u64,
@@ -31,7 +31,7 @@ pub struct TableCensus {
 impl Observed {
     pub fn merge(&mut self, other: &Self) {
         self.hops.merge(&other.hops);
-        self.arrived += other.arrived;
+        self.arrived.merge(&other.arrived);
         self.latencies_ms.extend(&other.latencies_ms);
         self.sent += other.sent;
         self.node_seconds += other.node_seconds;

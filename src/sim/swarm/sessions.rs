@@ -17,9 +17,9 @@ impl Swarm {
     pub(super) fn turn(&mut self, member: Member) {
         let slot = &mut self.slots[member as usize];
         let (period, joins) = if std::mem::replace(&mut slot.is_born, true) {
-            (self.churn.period(&mut self.fate), slot.node.is_none())
+            (self.churn.period(&mut slot.fate), slot.node.is_none())
         } else {
-            (self.churn.rest_of_period(&mut self.fate), self.fate.random())
+            (self.churn.rest_of_period(&mut slot.fate), slot.fate.random())
         };
         slot.turn = self.now + period;
         if joins { self.join(member) } else { self.leave(member) }
@@ -28,7 +28,7 @@ impl Swarm {
     fn join(&mut self, member: Member) {
         let Self { now, ref network, ref online, .. } = *self;
         let slot = &mut self.slots[member as usize];
-        let mut random = random::stream(self.fate.next_u64(), &[]);
+        let mut random = random::stream(slot.fate.next_u64(), &[]);
         let secret = random::derive(self.seed, &[5, member.into()]) as u32;
         let identity = Identity { id: network.contact(member).id, secret };
         let config = self.configs[slot.group as usize].clone();
@@ -41,7 +41,7 @@ impl Swarm {
         node.set_doors(doors.map(|&door| Door::Contact(network.contact(door))).collect());
         slot.node = Some(node);
         slot.joined = now;
-        slot.next_lookup = now + self.churn.lookup_pause(&mut self.fate);
+        slot.next_lookup = now + self.churn.lookup_pause(&mut slot.fate);
         slot.rank = online.len() as u32;
         self.online.push(member);
     }

@@ -1,0 +1,83 @@
+//! `kad-lab reproduce`
+
+mod parts;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use serde_json::{Map, json};
+
+use self::parts::{Effort, Part, Workshop};
+use crate::cli::output::{self, note};
+use crate::cli::values;
+use crate::files::write_atomically;
+use crate::report::Report;
+use crate::store::{Provenance, Source};
+
+const EXAMPLES: &str = "\
+Examples:
+  kad-lab reproduce --quick --out quick    # about two minutes
+  kad-lab reproduce --out full             # about 40 minutes on two cores
+  kad-lab reproduce --part table2 --churn-runs 10";
+
+/// Make every table and figure of the paper, beside the paper's values
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Fewer lookups, and smaller and younger networks where there is churn
+    #[arg(long)]
+    quick: bool,
+
+    /// Make only these parts [default: all]
+    #[arg(long, value_name = "P,P", ignore_case = true, value_delimiter = ',')]
+    part: Vec<Part>,
+
+    /// Networks for each cell of Table II [default: 2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    churn_runs: Option<u32>,
+
+    /// Fixes every result
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// Receives the report, its plots and results.json [default: kadscope-reproduce-<time>]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let provenance = Provenance::now(Source::Generated, Some(args.seed));
+    let dir = args.out.unwrap_or_else(|| values::fresh_folder("reproduce"));
+    output::prepare(&dir)?;
+    let mut effort = if args.quick { Effort::QUICK } else { Effort::FULL };
+    effort.churn_runs = args.churn_runs.unwrap_or(effort.churn_runs);
+    let workshop = Workshop { effort, seed: args.seed, provenance: provenance.clone() };
+
+    let mut report = Report::of("The paper reproduced", provenance.clone(), Vec::new());
+    report.sources.clear();
+    let mut data = Map::new();
+    for &part in Part::value_variants() {
+        if !args.part.is_empty() && !args.part.contains(&part) {
+            continue;
+        }
+        note(format!("Making {}.", part.name()));
+        let (sections, figures) = workshop.make(part)?;
+        report.sources.extend(part.sources());
+        report.sections.extend(sections);
+        data.insert(part.name(), figures);
+        let source = Source::combined(report.sources.iter().copied());
+        data.insert("provenance".into(), json!(Provenance { source, ..provenance.clone() }));
+        // An interrupted run keeps the parts that are done.
+        let path = dir.join("results.json");
+        write_atomically(&path, &serde_json::to_vec_pretty(&data)?)
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        report.write(&dir)?;
+    }
+    output::print(&report, &data, args.json)?;
+    output::save(&report, &dir)
+}

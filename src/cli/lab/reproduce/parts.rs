@@ -1,0 +1,216 @@
+//! What is run for each table and figure.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use serde_json::{Value, json};
+
+use crate::cli::progress::Progress;
+use crate::experiment::{churn_runs, crawl_in_memory, grow, measure_in_memory, static_runs};
+use crate::node::Design;
+use crate::report::diversity::Analysis;
+use crate::report::measurement::MeasurementAnalysis;
+use crate::report::reproduction::{self, Cell, SESSION_SECONDS, SIZE};
+use crate::report::simulation::Simulation;
+use crate::report::{Section, model};
+use crate::routing::Scheme::{self, Balanced, Diverse, Standard};
+use crate::routing::System;
+use crate::sim::{Churn, Scenario};
+use crate::store::{Provenance, Source};
+
+/// The paper's count of live KAD.
+const KAD_SIZE: u32 = 300_000;
+const STATIC_RUNS: u32 = 10;
+const SIZES: [u32; 9] =
+    [1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000, 3_000_000, 10_000_000];
+const SHARES: [f64; 6] = [0.1, 0.25, 0.5, 0.75, 0.9, 1.0];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Part {
+    /// Hop counts without churn, and Fig. 5
+    Table1,
+    /// Hop counts with churn; by far the longest
+    Table2,
+    /// Diversity degrees, from a crawl of a grown network
+    Fig3,
+    /// The model's error bound, and Theorem 1
+    Fig4,
+    /// One client among standard nodes
+    Fig6,
+    /// Gain against the size of the network
+    Size,
+    /// Gain against the share deployed
+    Deployment,
+}
+
+impl Part {
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+
+    pub fn sources(self) -> &'static [Source] {
+        match self {
+            Self::Table1 => &[Source::Generated, Source::Model],
+            Self::Fig4 => &[Source::Model],
+            _ => &[Source::Generated],
+        }
+    }
+}
+
+pub struct Effort {
+    table_lookups: u64,
+    sweep_lookups: u64,
+    largest: u32,
+    churn_size: u32,
+    pub churn_runs: u32,
+    longest_warmup: Duration,
+    crawled_size: u32,
+    measurement_runs: u32,
+}
+
+impl Effort {
+    pub const FULL: Self = Self {
+        table_lookups: 2_000_000,
+        sweep_lookups: 500_000,
+        largest: 10_000_000,
+        churn_size: SIZE,
+        churn_runs: 2,
+        longest_warmup: Duration::from_secs(4 * 3600),
+        crawled_size: SIZE,
+        measurement_runs: 40,
+    };
+    pub const QUICK: Self = Self {
+        table_lookups: 300_000,
+        sweep_lookups: 100_000,
+        largest: 1_000_000,
+        churn_size: 1000,
+        churn_runs: 2,
+        longest_warmup: Duration::from_secs(3600),
+        crawled_size: 2000,
+        measurement_runs: 10,
+    };
+}
+
+pub struct Workshop {
+    pub effort: Effort,
+    pub seed: u64,
+    pub provenance: Provenance,
+}
+
+/// A part's sections, and its figures as JSON.
+type Made = (Vec<Section>, Value);
+
+impl Workshop {
+    pub fn make(&self, part: Part) -> Result<Made> {
+        Ok(match part {
+            Part::Table1 => self.table_one(),
+            Part::Table2 => self.table_two()?,
+            Part::Fig3 => self.figure_three()?,
+            Part::Fig4 => figure_four(),
+            Part::Fig6 => self.figure_six()?,
+            Part::Size => self.by_size(),
+            Part::Deployment => self.by_deployment(),
+        })
+    }
+
+    fn simulate(&self, scenario: Scenario, lookups: u64) -> Simulation {
+        let runs = static_runs(&scenario, STATIC_RUNS, lookups, self.seed, &|_, _| {});
+        Simulation::of_static(scenario, &runs)
+    }
+
+    fn three_schemes(&self, system: System, size: u32, lookups: u64) -> Vec<Cell> {
+        let simulate = |scheme| self.simulate(scenario(system, scheme, size), lookups);
+        Cell::compare(simulate(Standard), [Diverse, Balanced].map(simulate))
+    }
+
+    fn churn(&self, mean_seconds: u64) -> Churn {
+        let churn = Churn::new(Duration::from_secs(mean_seconds));
+        Churn { warmup: churn.warmup.min(self.effort.longest_warmup), ..churn }
+    }
+
+    fn table_one(&self) -> Made {
+        let rows =
+            System::ALL.map(|system| self.three_schemes(system, SIZE, self.effort.table_lookups));
+        let cells: Vec<_> = rows.into_iter().flatten().map(Cell::with_model).collect();
+        (vec![reproduction::table_one(&cells), reproduction::figure_five(&cells)], json!(cells))
+    }
+
+    fn table_two(&self) -> Result<Made> {
+        let mut cases = Vec::new();
+        for system in System::ALL {
+            for churn in SESSION_SECONDS.map(|mean| self.churn(mean)) {
+                let case = |scheme| (scenario(system, scheme, self.effort.churn_size), churn);
+                cases.extend([Standard, Diverse].map(case));
+            }
+        }
+        let progress = Progress::new();
+        let show = |done, total| progress.show_simulated(done, total);
+        let results = churn_runs(&cases, self.effort.churn_runs, self.seed, &show)?;
+        let mut simulations = (cases.iter().zip(results))
+            .map(|((scenario, churn), runs)| Simulation::of_churn(*scenario, churn, &runs));
+        let mut cells = Vec::new();
+        while let Some(standard) = simulations.next() {
+            cells.extend(Cell::compare(standard, simulations.next()));
+        }
+        Ok((vec![reproduction::table_two(&cells)], json!(cells)))
+    }
+
+    fn figure_three(&self) -> Result<Made> {
+        let scenario = scenario(System::Kad, Standard, self.effort.crawled_size);
+        let churn = self.churn(SESSION_SECONDS[1]);
+        let progress = Progress::new();
+        let network = grow(&scenario, &churn, self.seed, &|done, total| {
+            progress.show_simulated(done, total)
+        })?;
+        let dir = scratch()?;
+        crawl_in_memory(network, &self.provenance, dir.path())?;
+        let crawl = Analysis::of(&[dir.path().into()])?;
+        let section = reproduction::figure_three(&crawl, &scenario, &churn);
+        Ok((vec![section], json!({ "groups": crawl.groups() })))
+    }
+
+    fn figure_six(&self) -> Result<Made> {
+        let (schemes, runs, dir) =
+            ([Standard, Diverse, Balanced], self.effort.measurement_runs, scratch()?);
+        let measurement =
+            measure_in_memory(&schemes, KAD_SIZE, runs, &self.provenance, dir.path())?;
+        let analysis = MeasurementAnalysis::of(&measurement);
+        Ok((vec![analysis.figure_six()], json!(analysis)))
+    }
+
+    fn by_size(&self) -> Made {
+        let sizes = SIZES.into_iter().filter(|&size| size <= self.effort.largest);
+        let cases = System::ALL
+            .into_iter()
+            .flat_map(|system| sizes.clone().map(move |size| (system, size)));
+        let cells: Vec<_> = cases
+            .flat_map(|(system, size)| self.three_schemes(system, size, self.effort.sweep_lookups))
+            .collect();
+        (vec![reproduction::gain_by_size(&cells)], json!(cells))
+    }
+
+    fn by_deployment(&self) -> Made {
+        let simulate = |scheme, deployed| {
+            let scenario = Scenario { deployed, ..scenario(System::Kad, scheme, KAD_SIZE) };
+            self.simulate(scenario, self.effort.table_lookups)
+        };
+        let others = [Diverse, Balanced].map(|scheme| SHARES.map(|share| simulate(scheme, share)));
+        let cells = Cell::compare(simulate(Standard, 1.0), others.into_iter().flatten());
+        (vec![reproduction::gain_by_deployment(&cells)], json!(cells))
+    }
+}
+
+fn figure_four() -> Made {
+    let curve =
+        |system: System| json!({ "system": system, "bounds": model::empty_bucket_curve(system) });
+    (vec![model::empty_bucket_section(), model::bit_gain_section()], json!(System::ALL.map(curve)))
+}
+
+fn scenario(system: System, scheme: Scheme, size: u32) -> Scenario {
+    Scenario::new(Design::new(system, scheme), size)
+}
+
+fn scratch() -> Result<tempfile::TempDir> {
+    tempfile::tempdir().context("cannot create a temporary folder")
+}

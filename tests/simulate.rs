@@ -1,0 +1,89 @@
+//! `kad-lab simulate` and `reproduce`, run as a user runs them.
+
+mod support;
+
+use std::process::Command;
+
+use serde_json::Value;
+use support::{KAD_LAB, json, stdout};
+
+fn lab(arguments: &str) -> Command {
+    let mut command = Command::new(KAD_LAB);
+    command.args(arguments.split(' '));
+    command
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
+}
+
+#[test]
+fn the_means_of_table_one_are_the_papers() {
+    for (design, paper) in [
+        ("mdht --scheme standard", 2.89185),
+        ("mdht --scheme diverse", 2.76774),
+        ("imdht --scheme standard", 2.31113),
+        ("imdht --scheme diverse", 2.14716),
+        ("kad --scheme standard", 1.98609),
+        ("kad --scheme diverse", 1.95610),
+    ] {
+        let command = format!("simulate --json --size 10000 --lookups 150k --system {design}");
+        let result: Value = json(&mut lab(&command));
+        assert!((number(&result["mean_hops"]) - paper).abs() < 0.005, "{design}: {result}");
+        assert!(number(&result["ci95"]) < 0.006 && result["lookups"] == 150_000);
+        assert_eq!(result["provenance"]["source"], "generated");
+    }
+}
+
+#[test]
+fn a_seed_gives_one_result_on_any_number_of_threads() {
+    for case in ["--size 3000 --lookups 20001", "--size 60 --churn 1h --warmup 1h --runs 3"] {
+        let run = |threads, seed| {
+            let command =
+                format!("simulate --json --scheme balanced --deployed 40% --seed {seed} {case}");
+            let mut result: Value = json(lab(&command).env("RAYON_NUM_THREADS", threads));
+            result["provenance"].take();
+            result
+        };
+        let result = run("1", 5);
+        assert_eq!(result, run("3", 5));
+        assert_ne!(result, run("3", 6));
+        let [all, adopters, others] =
+            [&result, &result["adopters"], &result["others"]].map(|of| number(&of["lookups"]));
+        assert!(all == adopters + others && adopters > 0.0 && others > adopters);
+    }
+}
+
+#[test]
+fn a_network_that_is_still_filling_its_tables_is_not_called_steady() {
+    let printed = stdout(&mut lab("simulate --size 300 --churn 20000 --warmup 10m --runs 1"));
+    assert!(printed.contains("not shown to be in a steady state"), "{printed}");
+}
+
+#[test]
+fn the_smallest_cases_run_and_impossible_ones_are_refused() {
+    let two: Value = json(&mut lab("simulate --json --size 2 --lookups 7"));
+    assert_eq!((number(&two["mean_hops"]), number(&two["lookups"])), (1.0, 7.0));
+    stdout(&mut lab("simulate --size 2 --churn 1s --warmup 0s --duration 1m --deployed 0"));
+    for wrong in ["--size 1", "--size 10M --churn 1h", "--churn 0", "--warmup 1h", "--deployed 2"] {
+        let output = lab(&format!("simulate {wrong}")).output().unwrap();
+        assert_eq!(output.status.code(), Some(2), "{wrong}");
+    }
+}
+
+#[test]
+fn reproduce_sets_our_values_beside_the_papers() {
+    let dir = tempfile::tempdir().unwrap();
+    let result: Value =
+        json(lab("reproduce --quick --part fig4,table1 --json --out").arg(dir.path()));
+    let cells = result["table1"].as_array().unwrap();
+    assert_eq!(cells.len(), 9);
+    for cell in cells.iter().filter(|cell| cell["scheme"] != "balanced") {
+        for ours in [&cell["mean_hops"], &cell["model"]["mean_hops"]] {
+            assert!((number(ours) - number(&cell["paper"]["mean_hops"])).abs() < 0.005, "{cell}");
+        }
+    }
+    for file in ["report.html", "fig5-kad.svg", "fig5-imdht.csv", "fig4-empty-bucket-bound.svg"] {
+        assert!(dir.path().join(file).exists(), "{file}");
+    }
+}
