@@ -5,7 +5,7 @@ use crate::report::number::{count, or_missing, percent};
 use crate::report::{Section, Table};
 use crate::sim::{Churn, Scenario};
 
-/// In the eight tables from live KAD that `docs/analysis.md` credits: the bucket size, the mean
+/// In the eight tables from live KAD that `analysis/README.md` credits: the bucket size, the mean
 /// degree, and the share with at most half the highest degree.
 const SAVED_TABLES: [(u32, f64, f64); 3] = [(8, 2.82, 0.91), (9, 3.23, 0.86), (10, 3.90, 0.57)];
 
