@@ -61,11 +61,38 @@ fn a_network_that_is_still_filling_its_tables_is_not_called_steady() {
 }
 
 #[test]
+fn lookups_that_do_not_arrive_bring_a_warning() {
+    // At one probe a minute, buckets this large are still mostly unverified.
+    let command = "simulate --size 100 --churn 10000 --warmup 10m --runs 1 --bucket-size 255";
+    assert!(stdout(&mut lab(command)).contains("of the lookups reached the nearest node"));
+}
+
+#[test]
+fn a_grown_network_with_nobody_online_is_not_served() {
+    let dir = tempfile::tempdir().unwrap();
+    stdout(lab("testnet --size 10 --time-limit 1ms --out").arg(dir.path()));
+    let grown = "testnet --size 10 --churn 10000s --warmup 0s --time-limit 1ms --out";
+    let output = lab(grown).arg(dir.path()).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("no node is online"));
+    assert!(!output.status.success() && !dir.path().join("nodes.dat").exists());
+}
+
+#[test]
 fn the_smallest_cases_run_and_impossible_ones_are_refused() {
     let two: Value = json(&mut lab("simulate --json --size 2 --lookups 7"));
     assert_eq!((number(&two["mean_hops"]), number(&two["lookups"])), (1.0, 7.0));
-    stdout(&mut lab("simulate --size 2 --churn 1s --warmup 0s --duration 1m --deployed 0"));
-    for wrong in ["--size 1", "--size 10M --churn 1h", "--churn 0", "--warmup 1h", "--deployed 2"] {
+    let nobody =
+        "simulate --size 2 --churn 1s --warmup 0s --duration 1m --scheme diverse --deployed 0";
+    assert!(stdout(&mut lab(nobody)).contains("\"with the scheme\" made no lookup"));
+    for wrong in [
+        "--size 1",
+        "--size 10M --churn 1h",
+        "--churn 0",
+        "--warmup 1h",
+        "--deployed 2",
+        "--deployed 50%",
+        "--lookups 10 --runs 11",
+    ] {
         let output = lab(&format!("simulate {wrong}")).output().unwrap();
         assert_eq!(output.status.code(), Some(2), "{wrong}");
     }

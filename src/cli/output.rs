@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use crate::report::{Report, printable, printable_json};
@@ -37,8 +37,20 @@ pub struct Merged<A, B> {
 
 /// Creates a folder for results, so that a long run does not fail at its end for want of one.
 pub fn prepare(dir: &Path) -> Result<()> {
+    ensure!(dir.is_dir() || !dir.exists(), "{} is not a folder", dir.display());
     let create = || fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
     create().map(drop).with_context(|| format!("cannot write in {}", dir.display()))
+}
+
+/// Prints a result, and saves its report if there is a folder, even if printing fails.
+pub fn deliver(
+    report: &Report,
+    data: &impl Serialize,
+    json: bool,
+    dir: Option<&Path>,
+) -> Result<()> {
+    let printed = print(report, data, json);
+    dir.map_or(Ok(()), |dir| save(report, dir)).and(printed)
 }
 
 /// Writes the report's files, and says where they are.

@@ -20,7 +20,8 @@ const MAX_SOURCES: u64 = 65_500;
 #[derive(Debug)]
 pub struct Results {
     query: Query,
-    answers: BTreeMap<Ipv4Addr, BTreeMap<Id, Answer>>,
+    /// By hash and size, so that a false size does not displace the true one.
+    answers: BTreeMap<Ipv4Addr, BTreeMap<(Id, u64), Answer>>,
 }
 
 /// What one node said about one file.
@@ -34,12 +35,13 @@ struct Answer {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct File {
     pub hash: Id,
-    /// With `size`, what most nodes gave. It may hold control characters.
+    /// What most nodes gave with this size. It may hold control characters.
     pub name: String,
+    /// What most nodes gave.
     pub size: u64,
     /// The highest number of complete copies that a node claimed.
     pub sources: u64,
-    /// How many nodes listed the file.
+    /// How many nodes listed the file with this size.
     pub nodes: usize,
 }
 
@@ -57,7 +59,7 @@ impl Results {
             let Some(answer) = self.read(&entry) else { continue };
             let answers = self.answers.entry(from).or_default();
             if answers.len() < MAX_PER_NODE {
-                answers.entry(entry.id).or_insert(answer);
+                answers.entry((entry.id, answer.size)).or_insert(answer);
             }
         }
     }
@@ -65,7 +67,7 @@ impl Results {
     /// The files, those with most sources first and then by name.
     pub fn files(&self) -> Vec<File> {
         let mut by_hash = BTreeMap::<_, Vec<_>>::new();
-        for (&hash, answer) in self.answers.values().flatten() {
+        for (&(hash, _), answer) in self.answers.values().flatten() {
             by_hash.entry(hash).or_default().push(answer);
         }
         let mut files: Vec<_> =
@@ -78,7 +80,7 @@ impl Results {
         let size = tags.integer(TagName::FILE_SIZE).filter(|&size| size > 0)?;
         let sent = (tags.text(TagName::FILE_NAME))
             .filter(|name| name.as_bytes().len() <= MAX_NAME_BYTES)
-            .map(Text::to_string_lossy)?;
+            .map(Text::decode)?;
         let name = (undo_double_encoding(&sent).into_iter().chain([sent.into_owned()]))
             .find(|name| self.query.matches(name))?;
         let sources = tags.integer(TagName::SOURCES).filter(|&count| count <= MAX_SOURCES);
@@ -87,13 +89,18 @@ impl Results {
 }
 
 fn merge(hash: Id, answers: &[&Answer]) -> Option<File> {
+    let size = commonest(answers.iter().map(|answer| answer.size))?;
+    let agreeing = || answers.iter().filter(|answer| answer.size == size);
+    let name = commonest(agreeing().map(|answer| &answer.name))?.clone();
+    let sources = agreeing().map(|answer| answer.sources).max()?;
+    Some(File { hash, name, size, sources, nodes: agreeing().count() })
+}
+
+/// Of equally common values, the least.
+fn commonest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
     let mut votes = BTreeMap::<_, usize>::new();
-    for answer in answers {
-        *votes.entry((&answer.name, answer.size)).or_default() += 1;
-    }
-    let ((name, size), _) = votes.into_iter().min_by_key(|&(_, count)| Reverse(count))?;
-    let sources = answers.iter().map(|answer| answer.sources).max()?;
-    Some(File { hash, name: name.clone(), size, sources, nodes: answers.len() })
+    values.for_each(|value| *votes.entry(value).or_default() += 1);
+    votes.into_iter().min_by_key(|&(_, count)| Reverse(count)).map(|(value, _)| value)
 }
 
 /// aMule reads a published name as Latin-1 and sends that as UTF-8, so `é` comes back as `Ã©`.
@@ -106,7 +113,7 @@ fn undo_double_encoding(name: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::Tag;
+    use crate::wire::{Tag, TagValue};
 
     fn entry(hash: u128, name: &str, size: u64, sources: u64) -> Entry {
         let tags = [
@@ -129,8 +136,31 @@ mod tests {
     fn each_node_has_one_vote_on_a_file() {
         let (odd, usual) = (entry(1, "a sea.avi", 9, 70_000), entry(1, "Sea.ogg", 5, 3));
         let answers = [(1, &odd), (1, &odd), (1, &odd), (2, &usual), (3, &usual)];
-        let file = File { hash: Id::new(1), name: "Sea.ogg".into(), size: 5, sources: 3, nodes: 3 };
+        let file = File { hash: Id::new(1), name: "Sea.ogg".into(), size: 5, sources: 3, nodes: 2 };
         assert_eq!(merged("sea", answers.map(|(node, entry)| (node, entry.clone()))), [file]);
+    }
+
+    #[test]
+    fn the_size_is_voted_on_apart_from_the_name() {
+        let forged = entry(1, "A sea", 9, 500);
+        let answers = [
+            (1, forged.clone()),
+            (1, entry(1, "Sea 1", 5, 2)),
+            (2, entry(1, "Sea 2", 5, 3)),
+            (3, entry(1, "Sea 3", 5, 1)),
+            (4, forged),
+        ];
+        let file = File { hash: Id::new(1), name: "Sea 1".into(), size: 5, sources: 3, nodes: 3 };
+        assert_eq!(merged("sea", answers), [file]);
+    }
+
+    #[test]
+    fn a_name_may_be_latin_1_or_have_a_byte_order_mark() {
+        for sent in [&b"caf\xE9.ogg"[..], "\u{feff}café.ogg".as_bytes()] {
+            let name = Tag { name: TagName::FILE_NAME, value: TagValue::String(sent.into()) };
+            let tags = [name, Tag::integer(TagName::FILE_SIZE, 5)].into_iter().collect();
+            assert_eq!(merged("café", [(1, Entry { id: Id::new(1), tags })])[0].name, "café.ogg");
+        }
     }
 
     #[test]

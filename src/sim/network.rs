@@ -36,17 +36,14 @@ pub struct Network {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error(
-    "a generated network has addresses for {MOST_MEMBERS} nodes, stale ones included; this one needs {0}"
-)]
-pub struct TooLarge(u64);
+#[error("a generated network has addresses for only {MOST_MEMBERS} nodes, stale ones included")]
+pub struct TooLarge;
 
 impl Network {
     /// `size` nodes that answer, and as many dead ones as make up `stale_share` of all contacts.
     pub fn new(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
         let members = (f64::from(size) / (1.0 - stale_share)).round() as u64;
-        let members =
-            u32::try_from(members).ok().filter(|&n| n <= MOST_MEMBERS).ok_or(TooLarge(members))?;
+        let members = u32::try_from(members).ok().filter(|&n| n <= MOST_MEMBERS).ok_or(TooLarge)?;
         let mut stale: Vec<_> = (0..members).map(|member| member >= size).collect();
         stale.shuffle(&mut random::stream(seed, &[1]));
         Ok(Self {

@@ -87,12 +87,14 @@ fn only(mut characters: impl ExactSizeIterator<Item = char>) -> Option<char> {
     characters.next().filter(|_| characters.len() == 0)
 }
 
-/// The word, and how aMule holds it in lower case, capitalised and in capitals.
+/// The word, and how aMule holds it in lower case, capitalised and in capitals. Beyond ASCII,
+/// lower-casing is left to the receiver, since aMule's depends on its locale.
 fn spellings(word: &str) -> Vec<String> {
     let upper = |c: char| only(c.to_uppercase()).unwrap_or(c);
     let stored = |capitals: usize| -> String {
         let cased = word.chars().enumerate().map(|(i, c)| if i < capitals { upper(c) } else { c });
-        lower_case(&cased.collect::<String>().bytes().map(char::from).collect::<String>())
+        let bytes = cased.collect::<String>().into_bytes();
+        bytes.iter().map(|byte| char::from(byte.to_ascii_lowercase())).collect()
     };
     let mut forms = vec![word.to_owned(), stored(0), stored(1), stored(usize::MAX)];
     forms.dedup();
@@ -149,7 +151,7 @@ mod tests {
         let expression = |text| Query::parse(text).unwrap().expression();
         assert_eq!(expression("keeper KEEPER"), None);
         assert_eq!(expression("Old lighthouse, 07"), Some(term("old 07")));
-        let forms = ["né", "nã©", "nã\u{89}"].into_iter().map(term);
+        let forms = ["né", "nÃ©", "nÃ\u{89}"].into_iter().map(term);
         assert_eq!(expression("lighthouse Né"), join(forms, Expression::Or));
     }
 

@@ -20,6 +20,14 @@ impl Text {
     pub fn to_string_lossy(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(&self.0)
     }
+
+    /// The string as aMule reads it: UTF-8 less a byte-order mark, or else Latin-1.
+    pub(crate) fn decode(&self) -> Cow<'_, str> {
+        match str::from_utf8(&self.0) {
+            Ok(text) => text.strip_prefix('\u{feff}').unwrap_or(text).into(),
+            Err(_) => self.0.iter().copied().map(char::from).collect(),
+        }
+    }
 }
 
 impl From<&[u8]> for Text {

@@ -200,6 +200,5 @@ fn conduct(
 fn report(measurement: &Measurement, dir: &Path, as_json: bool) -> Result<()> {
     let analysis = MeasurementAnalysis::of(measurement);
     let report = analysis.report();
-    output::print(&report, &analysis, as_json)?;
-    output::save(&report, dir)
+    output::deliver(&report, &analysis, as_json, Some(dir))
 }

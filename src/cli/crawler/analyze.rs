@@ -33,6 +33,5 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let analysis = Analysis::of(&args.inputs)?;
     let report = analysis.report();
-    output::print(&report, &analysis, args.json)?;
-    args.out.map_or(Ok(()), |dir| output::save(&report, &dir))
+    output::deliver(&report, &analysis, args.json, args.out.as_deref())
 }

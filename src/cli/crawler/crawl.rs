@@ -146,8 +146,7 @@ pub fn run(args: Args) -> Result<()> {
         out,
         analysis,
     };
-    output::print(&report, &summary, args.json)?;
-    output::save(&report, &dir)
+    output::deliver(&report, &summary, args.json, Some(&dir))
 }
 
 /// The stored settings, once it is clear that the arguments do not contradict them.

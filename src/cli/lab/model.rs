@@ -57,6 +57,5 @@ pub fn run(args: Args) -> Result<()> {
     }
     let data = Merged { first: forecast, second: json!({ "provenance": provenance }) };
     let report = Report::of("Predicted hop counts", provenance, sections);
-    output::print(&report, &data, args.json)?;
-    args.out.map_or(Ok(()), |dir| output::save(&report, &dir))
+    output::deliver(&report, &data, args.json, args.out.as_deref())
 }

@@ -101,12 +101,12 @@ fn report_lookups(args: &Args, keys: Keys) -> Result<()> {
     warning.iter().filter(|_| args.json).for_each(output::note);
     let report =
         |raw_addresses| analysis.report(provenance.clone(), warning.clone(), raw_addresses);
-    output::print(
+    let printed = output::print(
         &report(true),
         &output::Merged { first: data(&summary, &provenance), second: &analysis },
         args.json,
-    )?;
-    args.out.as_ref().map_or(Ok(()), |dir| output::save(&report(false), dir))
+    );
+    args.out.as_ref().map_or(Ok(()), |dir| output::save(&report(false), dir)).and(printed)
 }
 
 fn list_messages(args: &Args, keys: Keys) -> Result<()> {

@@ -13,6 +13,7 @@ use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{churn_runs, static_runs};
 use crate::report::simulation::Simulation;
+use crate::routing::Scheme;
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
 
@@ -44,7 +45,7 @@ pub struct Args {
     #[arg(long, value_name = "P", default_value = "1", value_parser = values::share)]
     deployed: f64,
 
-    /// Lookups in all runs together [default: 1M; with --churn, those of --duration]
+    /// Lookups in all runs together; with --churn, about as many [default: 1M; with --churn, those of --duration]
     #[arg(long, value_name = "N", value_parser = values::count(1..=10_000_000_000))]
     lookups: Option<u64>,
 
@@ -77,27 +78,31 @@ pub fn run(args: Args) -> Result<()> {
     let scenario =
         Scenario { design: args.design.design()?, size: args.size as u32, deployed: args.deployed };
     let churn = args.churn.churn(scenario.size)?;
+    let runs = args.runs.unwrap_or(if churn.is_some() { CHURN_RUNS } else { STATIC_RUNS });
+    if scenario.deployed < 1.0 && scenario.design.scheme == Scheme::Standard {
+        return Err(output::usage("--deployed needs a --scheme other than standard"));
+    }
+    if args.runs.zip(args.lookups).is_some_and(|(runs, lookups)| lookups < runs.into()) {
+        return Err(output::usage("--lookups are shared among the --runs, and too few for them"));
+    }
     args.out.as_deref().map(output::prepare).transpose()?;
     let simulation = match churn {
-        None => without_churn(&args, scenario),
-        Some(churn) => with_churn(&args, scenario, churn)?,
+        None => without_churn(&args, scenario, runs),
+        Some(churn) => with_churn(&args, scenario, churn, runs)?,
     };
     let report = simulation.report(provenance.clone());
     let data = Merged { first: &simulation, second: json!({ "provenance": provenance }) };
-    output::print(&report, &data, args.json)?;
-    args.out.map_or(Ok(()), |dir| output::save(&report, &dir))
+    output::deliver(&report, &data, args.json, args.out.as_deref())
 }
 
-fn without_churn(args: &Args, scenario: Scenario) -> Simulation {
+fn without_churn(args: &Args, scenario: Scenario, runs: u32) -> Simulation {
     let progress = Progress::new();
     let show = |done, total| progress.show(done, total, format!("{done} of {total} runs"));
-    let (runs, lookups) =
-        (args.runs.unwrap_or(STATIC_RUNS), args.lookups.unwrap_or(STATIC_LOOKUPS));
+    let lookups = args.lookups.unwrap_or(STATIC_LOOKUPS);
     Simulation::of_static(scenario, &static_runs(&scenario, runs, lookups, args.seed, &show))
 }
 
-fn with_churn(args: &Args, scenario: Scenario, mut churn: Churn) -> Result<Simulation> {
-    let runs = args.runs.unwrap_or(CHURN_RUNS);
+fn with_churn(args: &Args, scenario: Scenario, mut churn: Churn, runs: u32) -> Result<Simulation> {
     let time_for = |lookups: u64| {
         let per_node = lookups as f64 / f64::from(runs) / f64::from(scenario.size);
         let seconds = churn.lookup_interval.as_secs_f64() * per_node;

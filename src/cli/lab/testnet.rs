@@ -1,10 +1,11 @@
 //! `kad-lab testnet`
 
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use super::churn::ChurnArgs;
@@ -23,6 +24,7 @@ use crate::store::{Provenance, Source};
 const EXAMPLES: &str = "\
 Examples:
   kad-lab testnet --size 10000 --stale 30% --out net &
+  until [ -e net/nodes.dat ]; do sleep 1; done
   kad-crawler crawl --nodes net/nodes.dat --only 127.0.0.0/8
   kad-lab testnet --size 2000 --churn 10000s --scheme diverse --out grown";
 
@@ -30,7 +32,7 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Nodes that answer
+    /// Nodes that answer; with --churn, on average
     #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX.into()))]
     size: u64,
 
@@ -78,12 +80,18 @@ pub fn run(args: Args) -> Result<()> {
     let server = LoopbackServer::bind(port)
         .with_context(|| format!("cannot listen on loopback, port {port}"))?;
     output::prepare(&args.out)?;
+    // A script may wait for the file, so an earlier one must not stand in for it.
+    if nodes_dat.exists() {
+        fs::remove_file(&nodes_dat)
+            .with_context(|| format!("cannot remove {}", nodes_dat.display()))?;
+    }
     let network = generate(&args)?.on_port(server.port());
+    let online = network.members().filter(|&member| network.is_live(member)).count();
+    ensure!(online > 0, "no node is online; give a larger --size or a longer --warmup");
     let interrupt = Interrupt::listen()?;
     NodesFile::from_contacts(network.seeds()).write(&nodes_dat)?;
     note(format!(
-        "Serving {} generated nodes. Reach them with --nodes {} --only 127.0.0.0/8",
-        network.members().filter(|&member| network.is_live(member)).count(),
+        "Serving {online} generated nodes. Reach them with --nodes {} --only 127.0.0.0/8",
         nodes_dat.display()
     ));
 
@@ -115,9 +123,9 @@ fn generate(args: &Args) -> Result<Network> {
 }
 
 /// An earlier test network's file may be replaced; a client's list of real peers may not.
-fn refuse_real_file(path: &std::path::Path) -> Result<()> {
+fn refuse_real_file(path: &Path) -> Result<()> {
     let is_generated = |file: NodesFile| file.contacts().all(|contact| contact.ip.is_loopback());
-    anyhow::ensure!(
+    ensure!(
         !path.exists() || NodesFile::read(path).is_ok_and(is_generated),
         "{} exists and is not from a test network; choose another --out",
         path.display()

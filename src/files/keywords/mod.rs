@@ -105,6 +105,11 @@ impl Keyword {
         Some(Self { text: text.into(), word: Some(query.word().into()), target: query.target() })
     }
 
+    /// `None` if the entry is an ID.
+    pub fn query(&self) -> Option<Query> {
+        self.word.as_ref().and_then(|_| Query::parse(&plain_spaces(&self.text)))
+    }
+
     /// The ways in which the target may differ from what the author had in mind.
     fn doubts(&self) -> impl Iterator<Item = &'static str> {
         let word = self.word.as_deref().unwrap_or_default();

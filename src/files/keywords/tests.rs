@@ -81,3 +81,10 @@ fn a_list_without_keywords_is_refused_with_the_reasons() {
     let message = try_read("# none\nab\n").unwrap_err().to_string();
     assert!(message.contains("has no keyword") && message.contains("line 2"), "{message}");
 }
+
+#[test]
+fn a_phrase_is_searched_for_as_it_was_split() {
+    let keyword = Keyword::parse("old\u{a0}keeper lighthouse").unwrap();
+    assert_eq!(keyword.query(), Query::parse("old keeper lighthouse"));
+    assert_eq!(Keyword::parse(&"ab".repeat(16)).unwrap().query(), None);
+}

@@ -1,7 +1,9 @@
 //! A search expression, made ready to be tried on many files.
 
+use std::cell::OnceCell;
+
 use crate::wire::keyword::{lower_case, tokens};
-use crate::wire::{Expression, Relation, TagName, Tags, Text};
+use crate::wire::{Expression, Relation, Tag, TagName, TagValue, Tags, Text};
 
 /// Each term is tried on up to 50,000 files.
 const MAX_TERMS: usize = 128;
@@ -25,7 +27,8 @@ impl Filter {
     }
 
     pub fn admits(&self, tags: &Tags) -> bool {
-        self.holds(&tags.text(TagName::FILE_NAME).map(lowered).unwrap_or_default(), tags)
+        let name = tags.text(TagName::FILE_NAME).map(lowered).unwrap_or_default();
+        self.holds(&Listing { name, tags, texts: OnceCell::new() })
     }
 
     fn prepare(expression: &Expression) -> Self {
@@ -60,21 +63,38 @@ impl Filter {
         }
     }
 
-    /// `name` is the file's name in lower case.
-    fn holds(&self, name: &str, tags: &Tags) -> bool {
+    fn holds(&self, file: &Listing) -> bool {
+        let Listing { name, tags, .. } = file;
         match self {
-            Self::And(left, right) => left.holds(name, tags) && right.holds(name, tags),
-            Self::Or(left, right) => left.holds(name, tags) || right.holds(name, tags),
-            Self::AndNot(left, right) => left.holds(name, tags) && !right.holds(name, tags),
+            Self::And(left, right) => left.holds(file) && right.holds(file),
+            Self::Or(left, right) => left.holds(file) || right.holds(file),
+            Self::AndNot(left, right) => left.holds(file) && !right.holds(file),
             Self::Words(words) => !words.is_empty() && words.iter().all(|word| name.contains(word)),
             Self::Extension(wanted) => name.rsplit_once('.').is_some_and(|(_, end)| end == wanted),
-            Self::Equals(tag, wanted) => {
-                tags.text(tag.clone()).is_some_and(|text| lowered(text) == *wanted)
-            }
+            Self::Equals(tag, wanted) => file.text(tag) == Some(wanted),
             Self::Compare(tag, relation, bound) => {
                 tags.integer(tag.clone()).is_some_and(|value| compare(value, *relation, *bound))
             }
         }
+    }
+}
+
+/// A file under trial. Its texts are lower-cased once, however many terms read them.
+struct Listing<'a> {
+    name: String,
+    tags: &'a Tags,
+    texts: OnceCell<Vec<(&'a TagName, String)>>,
+}
+
+impl<'a> Listing<'a> {
+    fn text(&self, name: &TagName) -> Option<&String> {
+        let lower = |tag: &'a Tag| match &tag.value {
+            TagValue::String(text) => Some((&tag.name, lowered(text))),
+            _ => None,
+        };
+        let texts =
+            self.texts.get_or_init(|| self.tags.as_slice().iter().filter_map(lower).collect());
+        texts.iter().find(|(other, _)| *other == name).map(|(_, text)| text)
     }
 }
 
@@ -90,5 +110,5 @@ fn compare(value: u64, relation: Relation, bound: u64) -> bool {
 }
 
 fn lowered(text: &Text) -> String {
-    lower_case(&text.to_string_lossy())
+    lower_case(&text.decode())
 }

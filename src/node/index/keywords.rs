@@ -9,7 +9,7 @@ use super::ledger::{Ledger, Record, reduce};
 use super::load;
 use crate::id::Id;
 use crate::time::Time;
-use crate::wire::{Entry, Tag, TagName, Text};
+use crate::wire::{Entry, Tag, TagName, Tags};
 
 const LIFETIME: Duration = Duration::from_hours(24);
 const MAX_FILES: usize = 60_000;
@@ -37,7 +37,7 @@ pub struct Keywords {
 struct File {
     /// One for each publisher, oldest first.
     records: Vec<Record>,
-    /// The position of the earliest record with the commonest name.
+    /// The position of the newest record with the commonest name, whatever its case.
     shown: usize,
     names: usize,
 }
@@ -52,10 +52,9 @@ impl Keywords {
         publisher: Ipv4Addr,
         Entry { id, tags }: Entry,
     ) -> Option<u8> {
-        tags.text(TagName::FILE_NAME).filter(|name| !name.as_bytes().is_empty())?;
-        let key = (id, tags.integer(TagName::FILE_SIZE).filter(|&size| size > 0)?);
-        let kept = tags.as_slice().iter().filter(|tag| !NOT_PASSED_ON.contains(&tag.name));
-        let entry = Entry { id, tags: kept.cloned().collect() };
+        let entry = Entry { id, tags: passed_on(&tags) };
+        entry.tags.text(TagName::FILE_NAME).filter(|name| !name.as_bytes().is_empty())?;
+        let key = (id, entry.tags.integer(TagName::FILE_SIZE).filter(|&size| size > 0)?);
         let record = Record { entry, publisher, expires: now + LIFETIME };
         if record.is_oversized() {
             return None;
@@ -88,8 +87,13 @@ impl Keywords {
         Some(load(files.len(), FILES_PER_KEYWORD))
     }
 
-    pub fn count(&self, keyword: Id) -> usize {
-        self.files.get(&keyword).map_or(0, BTreeMap::len)
+    /// Of each file under the keyword.
+    pub fn tags(&self, keyword: Id) -> impl Iterator<Item = &Tags> {
+        self.under(keyword).map(|file| &file.entry().tags)
+    }
+
+    fn under(&self, keyword: Id) -> impl Iterator<Item = &File> {
+        self.files.get(&keyword).into_iter().flat_map(BTreeMap::values)
     }
 
     /// The matching files after the first `start`, those with a trust of at least 1 first.
@@ -99,8 +103,7 @@ impl Keywords {
         filter: Option<&Filter>,
         start: u16,
     ) -> impl Iterator<Item = Entry> {
-        let files = self.files.get(&keyword).into_iter().flat_map(BTreeMap::values);
-        let (trusted, others): (Vec<_>, Vec<_>) = files
+        let (trusted, others): (Vec<_>, Vec<_>) = (self.under(keyword))
             .filter(|file| filter.is_none_or(|filter| filter.admits(&file.entry().tags)))
             .map(|file| (file, self.trust(file)))
             .partition(|&(_, trust)| trust >= 1.0);
@@ -138,14 +141,16 @@ impl File {
 
     fn count_names(&mut self) {
         let names: Vec<_> = (self.records.iter())
-            .map(|record| record.entry.tags.text(TagName::FILE_NAME).map(Text::as_bytes))
+            .map(|record| record.entry.tags.text(TagName::FILE_NAME))
+            .map(|name| name.map(|name| name.as_bytes().to_ascii_lowercase()))
             .collect();
         let mut votes = BTreeMap::<_, usize>::new();
         for name in &names {
             *votes.entry(name).or_default() += 1;
         }
         self.names = votes.len();
-        self.shown = (0..names.len()).rev().max_by_key(|&i| votes[&names[i]]).unwrap_or(0);
+        let commonest = names.iter().rev().max_by_key(|name| votes[name]);
+        self.shown = names.iter().rposition(|name| Some(name) == commonest).unwrap_or(0);
     }
 
     fn result(&self, trust: f64) -> Entry {
@@ -155,6 +160,19 @@ impl File {
         let Entry { id, tags } = self.entry();
         Entry { id: *id, tags: tags.as_slice().iter().cloned().chain([info]).collect() }
     }
+}
+
+/// Only the first name and size stay: searches are matched against those, but clients show the last.
+fn passed_on(tags: &Tags) -> Tags {
+    let mut dropped = NOT_PASSED_ON.to_vec();
+    let keep = |tag: &&Tag| {
+        let is_kept = !dropped.contains(&tag.name);
+        if is_kept && [TagName::FILE_NAME, TagName::FILE_SIZE].contains(&tag.name) {
+            dropped.push(tag.name.clone());
+        }
+        is_kept
+    };
+    tags.as_slice().iter().filter(keep).cloned().collect()
 }
 
 fn subnet(record: &Record) -> u32 {

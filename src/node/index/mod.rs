@@ -24,11 +24,14 @@ const MAX_MESSAGE: usize = 1420;
 /// Protocol, opcode, two IDs and a count.
 const RESULTS_HEADER: usize = 36;
 const MAX_RESULTS: usize = 300;
+/// Clients ignore the top bit of the number of sources to skip.
+const START_MASK: u16 = 0x7FFF;
 /// How long an entry may outlive its time.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
-/// What a search is charged for each file and for each term tried on it: some ten times the work,
-/// so that a flood of searches leaves most of the processor to everything else.
-const CHARGE_PER_FILE: Duration = Duration::from_micros(3);
+/// What a search is charged for each block of a file's tags, and for each term tried on one: some
+/// ten times the work, so that a flood of searches leaves most of the processor to everything else.
+const BLOCK_BYTES: usize = 64;
+const CHARGE_PER_BLOCK: Duration = Duration::from_micros(3);
 const CHARGE_PER_TERM: Duration = Duration::from_nanos(200);
 const SEARCH_CREDIT: Duration = Duration::from_secs(2);
 
@@ -87,7 +90,7 @@ impl Index {
                 Ok(results(own_id, target, self.keywords.find(target, filter.as_ref(), start)))
             }
             Message::SearchSourceReq { target, start, size } => {
-                Ok(results(own_id, target, self.sources.find(target, size, start)))
+                Ok(results(own_id, target, self.sources.find(target, size, start & START_MASK)))
             }
             Message::SearchNotesReq { target, size } => {
                 Ok(results(own_id, target, self.notes.find(target, size, 0)))
@@ -105,8 +108,10 @@ impl Index {
         if self.paid_at > now + SEARCH_CREDIT {
             return Err("too many searches");
         }
-        let per_file = CHARGE_PER_FILE + CHARGE_PER_TERM * filter.map_or(0, Filter::terms) as u32;
-        self.paid_at = self.paid_at.max(now) + per_file * self.keywords.count(keyword) as u32;
+        let terms = filter.map_or(0, Filter::terms) as u32;
+        let blocks = self.keywords.tags(keyword).map(|tags| tags.wire_len().div_ceil(BLOCK_BYTES));
+        let charge = (CHARGE_PER_BLOCK + CHARGE_PER_TERM * terms) * blocks.sum::<usize>() as u32;
+        self.paid_at = self.paid_at.max(now) + charge;
         Ok(())
     }
 

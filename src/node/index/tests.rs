@@ -58,6 +58,10 @@ fn file(hash: u128, name: &str, size: u64) -> Entry {
     Entry { id: Id::new(hash), tags: tags.into_iter().collect() }
 }
 
+fn with(entry: Entry, more: impl IntoIterator<Item = Tag>) -> Entry {
+    Entry { tags: entry.tags.as_slice().iter().cloned().chain(more).collect(), ..entry }
+}
+
 fn source(user: u32, tcp_port: u64) -> Message {
     let tags = [(0xFF, 1), (0xFD, tcp_port), (0x02, 500), (0xFE, 0x0808_0808)];
     let tags = tags.into_iter().map(|(name, n)| Tag::integer(TagName::new(name), n)).collect();
@@ -105,6 +109,26 @@ fn trust_is_shared_out_by_subnet_and_the_commonest_name_wins() {
 }
 
 #[test]
+fn names_are_counted_in_any_case_and_the_newest_tags_are_served() {
+    let mut storer = Storer::default();
+    for (peer, name) in (1..).zip(["spam", "Sea", "spam", "Sea", "sea", "sea", "spam"]) {
+        let sources = Tag::integer(TagName::SOURCES, peer.into());
+        storer.publish(peer, [with(file(1, name, 5), [sources])]);
+    }
+    let tags = &storer.search(0, None)[0].tags;
+    assert_eq!(tags.text(TagName::FILE_NAME), Some(&"sea".into()));
+    assert_eq!(tags.integer(TagName::SOURCES), Some(6));
+}
+
+#[test]
+fn a_second_name_or_size_is_not_passed_on() {
+    let mut storer = Storer::default();
+    storer.publish(1, [with(file(1, "sea", 5), file(1, "spam", 9).tags.as_slice().to_vec())]);
+    let found = storer.search(0, None);
+    assert_eq!(found[0].tags.as_slice().split_last().unwrap().1, file(1, "sea", 5).tags.as_slice());
+}
+
+#[test]
 fn expressions_select_files() {
     let mut storer = Storer::default();
     storer.publish(1, [file(1, "Red Sea.OGG", 10), file(2, "black sea.avi", 1 << 40)]);
@@ -120,6 +144,7 @@ fn expressions_select_files() {
         (Expression::And(words("ogg"), size(Relation::Greater, 10).into()), &[3]),
         (size(Relation::AtLeast, 1 << 40), &[2]),
         (Expression::TagEquals { name: TagName::new(0x04), value: "Ogg".into() }, &[1, 3]),
+        (Expression::TagEquals { name: TagName::FILE_NAME, value: "SEA café.ogg".into() }, &[3]),
         (Query::parse("longest café").unwrap().expression().unwrap(), &[3]),
     ] {
         assert_eq!(ids(&storer.search(0, Some(expression.clone()))), expected, "{expression:?}");
@@ -140,6 +165,8 @@ fn a_source_is_listed_at_its_true_address_once_per_port() {
     assert_eq!(found[0].tags.integer(SOURCE_IP), Some(0x6440_0101));
     assert_eq!(found[0].tags.integer(TagName::UDP_PORT), Some(4672));
     assert_eq!((storer.sources(0).len(), storer.sources(501).len()), (1, 0));
+    let from = |start| Message::SearchSourceReq { target: KEY, start, size: 0 };
+    assert_eq!([1, 0x8000].map(|start| storer.found(from(start)).len()), [0, 1]);
 }
 
 #[test]
@@ -185,17 +212,19 @@ fn neither_one_address_nor_many_can_pass_the_memory_limits() {
 }
 
 #[test]
-fn searches_through_many_files_are_rationed() {
-    let mut storer = Storer::default();
-    for peer in 0..10 {
-        storer.publish(peer, (0..1000).map(|n| file(u128::from(peer) << 16 | n, "sea", 5)));
+fn searches_through_many_files_or_long_ones_are_rationed() {
+    for (files, name) in [(10_000, "sea".to_owned()), (500, "é".repeat(600))] {
+        let mut storer = Storer::default();
+        for hash in 0..files {
+            storer.publish(hash / 1000, [file(hash.into(), &name, 5)]);
+        }
+        let search = |storer: &mut Storer| {
+            let expression = Some(Expression::String("land ".repeat(128).as_str().into()).into());
+            storer.send(0, Message::SearchKeyReq { target: KEY, start: 0, expression })
+        };
+        let served = (0..1000).filter(|_| search(&mut storer).is_ok()).count();
+        assert!((1..20).contains(&served), "{served}");
+        storer.now = storer.now + Duration::from_secs(1);
+        assert_eq!(storer.search(0, None).len(), 300);
     }
-    let search = |storer: &mut Storer| {
-        let expression = Some(Box::new(Expression::String("land ".repeat(128).as_str().into())));
-        storer.send(0, Message::SearchKeyReq { target: KEY, start: 0, expression })
-    };
-    let served = (0..1000).filter(|_| search(&mut storer).is_ok()).count();
-    assert!((1..20).contains(&served), "{served}");
-    storer.now = storer.now + Duration::from_secs(1);
-    assert_eq!(storer.search(0, None).len(), 300);
 }

@@ -13,7 +13,6 @@ use crate::node::{Client, Event, Goal, Trace};
 use crate::random::Random;
 use crate::routing::diversity;
 use crate::time::Time;
-use crate::wire::keyword::Query;
 
 const BETWEEN_SAMPLES: Duration = Duration::from_secs(60);
 /// How soon a lookup that a flood limit holds up is tried again.
@@ -98,8 +97,7 @@ impl Run {
                 self.next_lookup = now + RETRY;
                 return;
             }
-            let query = keyword.word.as_ref().and_then(|_| Query::parse(&keyword.text));
-            let expression = query.and_then(|query| query.expression()).map(Box::new);
+            let expression = keyword.query().and_then(|query| query.expression()).map(Box::new);
             client.node.look_up(now, keyword.target, Goal::Keyword(expression));
             self.running.insert(keyword.target, self.issued);
             self.issued += 1;

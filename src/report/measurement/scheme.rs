@@ -34,6 +34,8 @@ pub struct SchemeResult {
     pub timeouts_per_lookup: Option<f64>,
     /// Lookups in which a flood limit delayed a request.
     pub held_lookups: u64,
+    /// Lookups that ended far from their targets; `None` if there are too few to tell.
+    pub dead_ends: Option<u64>,
     pub latency_ms: Option<Latency>,
 }
 
@@ -81,6 +83,7 @@ impl SchemeResult {
             requests_per_lookup: per_lookup(|lookup| lookup.messages),
             timeouts_per_lookup: per_lookup(|lookup| lookup.timeouts),
             held_lookups: lookups().filter(|lookup| lookup.held > 0).count() as u64,
+            dead_ends: dead_ends(lookups()),
             latency_ms: Latency::of(lookups().filter_map(|lookup| lookup.latency_ms).collect()),
         }
     }
@@ -88,6 +91,17 @@ impl SchemeResult {
 
 fn hop_counts(runs: &[&Run]) -> HopCounts {
     runs.iter().flat_map(|run| &run.lookups).map(|lookup| lookup.hops).collect()
+}
+
+/// A target's distance from its nearest node is exponential, whatever the network's size. So next
+/// to no lookup that arrives ends 200 times as far away as the best tenth do.
+fn dead_ends<'a>(lookups: impl Iterator<Item = &'a LookupRecord>) -> Option<u64> {
+    let left =
+        |lookup: &LookupRecord| Some(lookup.path.last()?.distance(lookup.target).get() as f64);
+    let mut distances: Vec<_> = lookups.filter_map(left).collect();
+    distances.sort_by(f64::total_cmp);
+    let near = stats::quantile(&distances, 0.1).filter(|_| distances.len() >= 100)?;
+    Some(distances.iter().filter(|&&distance| distance > 200.0 * near).count() as u64)
 }
 
 fn mean_degree<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<f64> {

@@ -1,7 +1,10 @@
+use rand::Rng;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::id::Id;
 use crate::node::measure::Sample;
+use crate::random;
 use crate::store::{Run, fixture};
 
 /// A 0 stands for a failure.
@@ -84,4 +87,24 @@ fn an_empty_log_still_makes_a_report() {
     let (json, text) = analyse([]);
     assert!(json["schemes"]["diverse"]["mean_hops"].is_null());
     assert!(text.contains("no lookup has ended"), "{text}");
+}
+
+#[test]
+fn lookups_that_end_far_from_the_target_are_counted_and_warned_of() {
+    let mut random = random::stream(1, &[]);
+    let nodes: Vec<_> = (0..5000).map(|_| Id::new(random.random())).collect();
+    let mut with_dead_ends = |dead_ends| {
+        let mut run = run(&[3; 400], 4, 80, true);
+        for (number, lookup) in run.lookups.iter_mut().enumerate() {
+            lookup.target = Id::new(random.random());
+            let nearest = *nodes.iter().min_by_key(|node| node.distance(lookup.target)).unwrap();
+            let first_hop = Id::new(lookup.target.get() ^ 1 << 124);
+            lookup.path = vec![if number < dead_ends { first_hop } else { nearest }];
+        }
+        run
+    };
+    let (json, text) =
+        analyse([((Standard, 1), with_dead_ends(0)), ((Diverse, 1), with_dead_ends(30))]);
+    assert_eq!(["standard", "diverse"].map(|of| &json["schemes"][of]["dead_ends"]), [0, 30]);
+    assert!(text.contains("diverse: 30 of 400") && !text.contains("standard: 0 of"), "{text}");
 }

@@ -6,6 +6,8 @@ use crate::routing::Scheme;
 
 /// Flood limits are worth a warning when they delay more than one lookup in this many.
 const HELD_ONE_IN: u64 = 20;
+/// Dead ends are, from where they can move the mean by a hundredth of a hop.
+const DEAD_END_ONE_IN: u64 = 200;
 
 pub fn about(scheme: Scheme, result: &SchemeResult, planned_runs: u32) -> Vec<String> {
     let (hops, finished) = (&result.hops, result.finished_runs);
@@ -35,6 +37,13 @@ pub fn about(scheme: Scheme, result: &SchemeResult, planned_runs: u32) -> Vec<St
         warnings.push(format!(
             "nobody answered {} of {lookups}. Failures enter no hop count or latency.",
             count(hops.failed)
+        ));
+    }
+    if let Some(dead_ends) = result.dead_ends.filter(|ends| ends * DEAD_END_ONE_IN > hops.lookups) {
+        warnings.push(format!(
+            "{} of {lookups} ended far from the target, as they do when datagrams are lost. They \
+             count with the hops that they got, which makes the mean too low.",
+            count(dead_ends)
         ));
     }
     if result.held_lookups * HELD_ONE_IN > hops.lookups {

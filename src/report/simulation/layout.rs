@@ -7,6 +7,9 @@ use crate::report::stats::Latency;
 use crate::report::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, hops};
 use crate::sim::Sessions;
 
+/// Below this share of lookups that arrive, the mean hop count misleads.
+const LEAST_SUCCESS: f64 = 0.9;
+
 pub fn sections(simulation: &Simulation) -> Vec<Section> {
     let groups = [
         ("all nodes", Some(&simulation.all)),
@@ -31,8 +34,8 @@ fn hop_counts(simulation: &Simulation, groups: &[(&str, &Figures)]) -> Section {
     ));
     if scenario.deployed < 1.0 {
         section.paragraph(format!(
-            "{} of the nodes use the scheme, and the others standard. Lookups are grouped by who began them.",
-            percent(scenario.deployed)
+            "{}% of the nodes use the scheme, and the others standard. Lookups are grouped by who began them.",
+            (100.0 * scenario.deployed) as f32
         ));
     }
     if simulation.churn.as_ref().is_some_and(|churn| !churn.steadiness.steady) {
@@ -40,6 +43,17 @@ fn hop_counts(simulation: &Simulation, groups: &[(&str, &Figures)]) -> Section {
             "The network is not shown to be in a steady state. Give it a longer --warmup, or more \
              --runs if the changes below are noise.",
         );
+    }
+    let success = simulation.estimate(Quantity::SuccessRate).and_then(|estimate| estimate.mean);
+    if let Some(success) = success.filter(|&success| success < LEAST_SUCCESS) {
+        section.warning(format!(
+            "Only {} of the lookups reached the nearest node. The others count with the hops that \
+             they got; Failed counts only those that nobody answered.",
+            percent(success)
+        ));
+    }
+    for (label, _) in groups.iter().filter(|(_, of)| of.hops.lookups == 0) {
+        section.warning(format!("The group \"{label}\" made no lookup."));
     }
     let summaries: Vec<_> = groups.iter().map(|&(label, of)| (label, &of.hops)).collect();
     section.table(hops::summary_table(&summaries));
@@ -56,11 +70,12 @@ fn describe(churn: &ChurnFigures) -> String {
         Sessions::Exponential => "Exponential",
     };
     format!(
-        "Whole nodes with churn. {sessions} sessions and absences with a mean of {:.0} s; a lookup \
-         every {:.0} s per node; measured for {:.0} s after a warm-up of {:.0} s. {} messages were \
-         delivered in all.",
+        "Whole nodes with churn. {sessions} sessions and absences with a mean of {} s; a lookup \
+         every {} s per node; idle timers checked every {} s; measured for {} s after a warm-up of \
+         {} s. {} messages were delivered in all.",
         churn.mean_session_seconds,
         churn.lookup_interval_seconds,
+        churn.timer_resolution_seconds,
         churn.duration_seconds,
         churn.warmup_seconds,
         count(churn.messages_delivered),

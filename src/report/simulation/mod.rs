@@ -48,6 +48,7 @@ pub struct ChurnFigures {
     pub mean_session_seconds: f64,
     sessions: Sessions,
     lookup_interval_seconds: f64,
+    timer_resolution_seconds: f64,
     pub warmup_seconds: f64,
     duration_seconds: f64,
     /// In all runs, from their first node on.
@@ -74,6 +75,7 @@ impl Simulation {
             mean_session_seconds: churn.mean_session.as_secs_f64(),
             sessions: churn.sessions,
             lookup_interval_seconds: churn.lookup_interval.as_secs_f64(),
+            timer_resolution_seconds: churn.timer_resolution.as_secs_f64(),
             warmup_seconds: churn.warmup.as_secs_f64(),
             duration_seconds: churn.duration.as_secs_f64(),
             messages_delivered: runs.iter().map(|run| run.delivered).sum(),

@@ -78,6 +78,5 @@ pub fn run(args: Args) -> Result<()> {
             .with_context(|| format!("cannot write {}", path.display()))?;
         report.write(&dir)?;
     }
-    output::print(&report, &data, args.json)?;
-    output::save(&report, &dir)
+    output::deliver(&report, &data, args.json, Some(&dir))
 }
