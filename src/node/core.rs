@@ -11,6 +11,7 @@ use super::index::Index;
 use super::joining::{Door, Joining};
 use super::lookup::{Goal, Lookup, Parallelism, Requests};
 use super::outbox::{Ledger, Outbox};
+use super::queue::Queue;
 use super::trace::Trace;
 use crate::id::Id;
 use crate::machine::Reachable;
@@ -225,6 +226,12 @@ impl Node {
         self.outbox.pop()
     }
 
+    /// Swaps the empty queue for another, so that the nodes of a simulation can take turns with
+    /// one that stays in the cache.
+    pub fn swap_queue(&mut self, other: &mut Queue) {
+        std::mem::swap(&mut self.outbox.queue, other);
+    }
+
     pub fn next_tick(&self) -> Time {
         self.next_tick
     }
@@ -279,6 +286,7 @@ impl Node {
         if second >= self.next_sweep {
             self.next_sweep = second + BETWEEN_SWEEPS;
             self.outbox.ledger.sweep(now);
+            self.flood.sweep(now);
         }
         if second >= self.next_merge {
             self.next_merge = second + BETWEEN_MERGES;

@@ -79,7 +79,9 @@ impl Allowance {
     }
 }
 
+/// Packed, as a simulation holds millions.
 #[derive(Clone, Copy, Debug)]
+#[repr(C, packed)]
 struct Counter {
     since: Time,
     count: u8,
@@ -137,6 +139,19 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
         Limit::of(opcode).is_some_and(|limit| self.counters.contains_key(&(sender, limit)))
     }
 
+    /// Gives back the memory that a burst took.
+    pub fn sweep(&mut self, now: Time) {
+        self.forget_up_to(now, 0);
+        self.counters.shrink_to(2 * self.counters.len());
+    }
+
+    fn forget_up_to(&mut self, now: Time, count: u8) {
+        self.counters.retain(|&(_, limit), counter| {
+            counter.decay(now, limit);
+            counter.count > count
+        });
+    }
+
     /// Forgets what has run out, before the map would grow. If that is not enough, the lightest
     /// senders are forgotten too: a flood from many addresses must not shut out the others.
     fn make_room(&mut self, now: Time) {
@@ -148,10 +163,7 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
         self.last_sweep = now;
         self.banned_until.retain(|_, until| now < *until);
         for lightest in 0..=u8::MAX {
-            self.counters.retain(|&(_, limit), counter| {
-                counter.decay(now, limit);
-                counter.count > lightest
-            });
+            self.forget_up_to(now, lightest);
             if !is_full || self.counters.len() <= self.capacity / 2 {
                 break;
             }

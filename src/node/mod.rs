@@ -31,4 +31,5 @@ pub use hop_counts::HopCounts;
 pub use joining::Door;
 pub use lookup::{Goal, Parallelism};
 pub use outbox::Ledger;
+pub use queue::Queue;
 pub use trace::Trace;

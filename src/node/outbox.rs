@@ -2,7 +2,6 @@
 //! replies that were asked for get in.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
-use std::time::Duration;
 
 use foldhash::HashMap;
 
@@ -10,25 +9,41 @@ use super::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use super::flood::{Allowance, Limit};
 use super::lookup::Requests;
 use super::queue::Queue;
-use crate::time::Time;
+use crate::time::{Second, Time};
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
 
-const REPLY_WINDOW: Duration = Duration::from_secs(180);
+const REPLY_WINDOW: Second = 180;
 /// Bounds the ledger under a flood of greetings from many addresses.
 const MOST_ACCOUNTS: usize = 100_000;
 
-/// One kind of request to one IP.
+/// One kind of request to one IP. Packed, as a simulation holds millions.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(C, packed)]
 struct Account {
     allowance: Allowance,
-    last_sent: Time,
+    last_sent: Second,
     unanswered: u8,
 }
 
 impl Account {
     fn is_awaiting(&self, now: Time) -> bool {
-        self.unanswered > 0 && now - self.last_sent < REPLY_WINDOW
+        self.unanswered > 0 && now.second() < self.last_sent.saturating_add(REPLY_WINDOW)
+    }
+
+    /// Books a request, if the receiver's flood limit admits it.
+    fn take(&mut self, now: Time, opcode: Opcode) -> bool {
+        let mut allowance = self.allowance;
+        if Limit::of(opcode).is_some_and(|limit| allowance.take(now, limit).is_err()) {
+            return false;
+        }
+        let still_awaited = if self.is_awaiting(now) { self.unanswered } else { 0 };
+        *self = Self {
+            allowance,
+            last_sent: now.second(),
+            unanswered: still_awaited.saturating_add(1),
+        };
+        true
     }
 }
 
@@ -55,7 +70,7 @@ impl Ledger {
 pub struct Outbox {
     secret: u32,
     verify_key: fn(u32, Ipv4Addr) -> u32,
-    queue: Queue,
+    pub(super) queue: Queue,
     pub ledger: Ledger,
 }
 
@@ -76,8 +91,7 @@ impl Outbox {
     /// Whether [`Outbox::send`] would take such a request now.
     pub fn may_send(&self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
         let mut account = self.ledger.0.get(&(ip, opcode)).copied().unwrap_or_default();
-        self.queue.takes_request(now)
-            && Limit::of(opcode).is_none_or(|limit| account.allowance.take(now, limit).is_ok())
+        self.queue.takes_request(now) && account.take(now, opcode)
     }
 
     /// Sends a request of the node's own, unless the receiver's flood limit forbids it.
@@ -129,14 +143,7 @@ impl Outbox {
     /// Notes that an answer is awaited, if the receiver's flood limit admits the message.
     fn book(&mut self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
         self.make_room(now);
-        let account = self.ledger.0.entry((ip, opcode)).or_default();
-        if Limit::of(opcode).is_some_and(|limit| account.allowance.take(now, limit).is_err()) {
-            return false;
-        }
-        let still_awaited = if account.is_awaiting(now) { account.unanswered } else { 0 };
-        account.unanswered = still_awaited.saturating_add(1);
-        account.last_sent = now;
-        true
+        self.ledger.0.entry((ip, opcode)).or_default().take(now, opcode)
     }
 
     /// Whether a request of this kind to this IP awaits its reply; each admits one.

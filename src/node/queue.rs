@@ -49,10 +49,6 @@ impl Queue {
     pub fn pop(&mut self) -> Option<(SocketAddrV4, Envelope)> {
         let (_, to, envelope) = self.waiting.pop_front()?;
         self.requests = self.requests.saturating_sub(1);
-        if self.waiting.is_empty() {
-            // In a simulation, an idle queue for each node would take gigabytes.
-            self.waiting = VecDeque::new();
-        }
         Some((to, envelope))
     }
 }

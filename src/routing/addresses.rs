@@ -36,7 +36,7 @@ impl Addresses {
     pub fn insert(&mut self, ip: Ipv4Addr) {
         if self.0.len() == self.0.capacity() {
             // Doubling would waste a gigabyte in a simulation of KAD's size.
-            self.0.reserve_exact(32);
+            self.0.reserve_exact(128);
         }
         self.0.insert(self.place(key(ip)), key(ip));
     }

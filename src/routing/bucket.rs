@@ -12,6 +12,8 @@ use crate::time::Second;
 
 const SMALL_TIMER: Second = 60;
 const FIRST_BIG_TIMER: Second = 10;
+/// A KAD bucket gets all its room at once: in a simulation, outgrown blocks would fragment the heap.
+const LEAST_GROWTH: usize = 10;
 
 #[derive(Debug)]
 pub struct Bucket {
@@ -27,16 +29,23 @@ pub struct Bucket {
 }
 
 impl Bucket {
-    pub fn new(now: Second, region: Region, entries: impl IntoIterator<Item = Entry>) -> Self {
-        Self {
+    pub fn new(
+        now: Second,
+        region: Region,
+        capacity: usize,
+        entries: impl IntoIterator<Item = Entry>,
+    ) -> Self {
+        let mut bucket = Self {
             region,
-            entries: entries.into_iter().collect(),
+            entries: Vec::new(),
             front: 0,
             next_sweep: 0,
             small_timer: now + Second::from(region.index),
             big_timer: now + FIRST_BIG_TIMER,
             patience: Patience::new(now),
-        }
+        };
+        entries.into_iter().for_each(|entry| bucket.push_back(entry, capacity));
+        bucket
     }
 
     /// In no particular order.
@@ -66,7 +75,8 @@ impl Bucket {
     pub fn push_back(&mut self, entry: Entry, capacity: usize) {
         let held = self.entries.len();
         if held == self.entries.capacity() {
-            self.entries.reserve_exact((held / 2).max(4).min(capacity.saturating_sub(held)));
+            self.entries
+                .reserve_exact((held / 2).max(LEAST_GROWTH).min(capacity.saturating_sub(held)));
         }
         self.next_sweep = self.next_sweep.min(entry.next_sweep());
         if self.front == 0 {

@@ -19,6 +19,8 @@ use crate::wire::Contact;
 /// Below this level, a sample for others takes one bucket from each subtree.
 const SAMPLE_DEPTH: u8 = 5;
 const MOST_WAITING: usize = 128;
+/// Doubling would waste a simulation's memory, and single steps fragment it.
+const LEAVES_AT_A_TIME: usize = 13;
 
 #[derive(Debug)]
 pub struct Table {
@@ -42,7 +44,7 @@ impl Table {
             layout,
             scheme,
             starts: vec![0],
-            buckets: vec![Bucket::new(now, Region::ALL, [])],
+            buckets: vec![Bucket::new(now, Region::ALL, layout.capacity(Region::ALL), [])],
             addresses: Addresses::default(),
             network_size: None,
             waiting: Vec::new(),
@@ -211,9 +213,16 @@ impl Table {
         let halves = self.buckets[leaf].region.halves();
         let buckets = halves.map(|half| {
             let is_inside = |entry: &Entry| half.contains(self.owner.distance(entry.contact.id));
-            Bucket::new(now, half, self.buckets[leaf].queue().filter(is_inside))
+            Bucket::new(
+                now,
+                half,
+                self.layout.capacity(half),
+                self.buckets[leaf].queue().filter(is_inside),
+            )
         });
-        self.buckets.reserve_exact(1);
+        if self.buckets.len() == self.buckets.capacity() {
+            self.buckets.reserve_exact(LEAVES_AT_A_TIME);
+        }
         self.starts.insert(leaf + 1, rank(halves[1].nearest()));
         self.buckets.splice(leaf..=leaf, buckets);
     }

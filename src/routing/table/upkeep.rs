@@ -22,7 +22,12 @@ impl Table {
             if self.buckets[leaf].region.sibling() == self.buckets[leaf + 1].region
                 && near.entries().len() + far.entries().len() < self.layout.capacity(parent) / 2
             {
-                let merged = Bucket::new(now, parent, near.queue().chain(far.queue()));
+                let merged = Bucket::new(
+                    now,
+                    parent,
+                    self.layout.capacity(parent),
+                    near.queue().chain(far.queue()),
+                );
                 self.starts.remove(leaf + 1);
                 self.buckets.splice(leaf..leaf + 2, [merged]);
                 leaf = leaf.saturating_sub(1);

@@ -13,7 +13,7 @@ use super::churn::Churn;
 use super::wheel::Wheel;
 use crate::id::Id;
 use crate::node::envelope::Envelope;
-use crate::node::{Config, Event, Goal, Node};
+use crate::node::{Config, Event, Goal, Node, Queue};
 use crate::prefetch::{Depth, prefetch};
 use crate::random::{self, Random};
 use crate::sim::internet::round_trip;
@@ -67,6 +67,8 @@ pub struct Swarm {
     /// One for each member. It may ring early.
     alarms: Wheel<Member>,
     letters: Wheel<Letter>,
+    /// Lent to each node in turn, until [`Swarm::post`] takes it back.
+    queue: Queue,
 }
 
 impl Swarm {
@@ -112,6 +114,7 @@ impl Swarm {
             churn: *churn,
             configs: Group::BOTH.map(config).map(Arc::new),
             letters: Wheel::new(),
+            queue: Queue::default(),
             seed,
         })
     }
@@ -171,6 +174,7 @@ impl Swarm {
     fn deliver(&mut self, Letter { from, to, envelope }: Letter) {
         let Some(node) = &mut self.slots[to as usize].node else { return };
         self.delivered += 1;
+        node.swap_queue(&mut self.queue);
         // A node may drop a message, such as a reply to its earlier session.
         let _ = node.handle(self.now, self.network.address(from), envelope);
         self.post(to);
@@ -184,6 +188,7 @@ impl Swarm {
         let slot = &mut self.slots[member as usize];
         let mut events = Vec::new();
         if let Some(node) = &mut slot.node {
+            node.swap_queue(&mut self.queue);
             node.tick(now);
             if now >= slot.next_lookup {
                 slot.next_lookup = now + self.churn.lookup_pause(&mut slot.fate);
@@ -219,6 +224,7 @@ impl Swarm {
                 - Duration::from_micros(STEP_MICROS / 2);
             self.letters.push(step_at(arrival), Letter { from, to, envelope });
         }
+        node.swap_queue(&mut self.queue);
         if let Some(window) = self.windows.last_mut().filter(|last| self.now < last.span.end) {
             window.groups[*group as usize].sent += sent;
         }
