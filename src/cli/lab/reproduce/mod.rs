@@ -18,7 +18,7 @@ use crate::store::{Provenance, Source};
 const EXAMPLES: &str = "\
 Examples:
   kad-lab reproduce --quick --out quick    # about two minutes
-  kad-lab reproduce --out full             # about 40 minutes on two cores
+  kad-lab reproduce --out full             # about an hour on two cores
   kad-lab reproduce --part table2 --churn-runs 10";
 
 /// Make every table and figure of the paper, beside the paper's values
