@@ -69,6 +69,17 @@ fn the_report_has_the_cdf_and_on_request_the_papers_bounds() {
 }
 
 #[test]
+fn the_papers_bounds_are_in_the_json_too() {
+    let result: Value = support::json(&mut lab("model --bounds --json"));
+    let ten = &result["bounds"]["bit_gains"][1];
+    assert_eq!(ten["bucket_size"], 10);
+    assert!((ten["diverse"].as_f64().unwrap() - 4.1637).abs() < 1e-4, "{ten}");
+    let mdht = &result["bounds"]["empty_buckets"][0];
+    assert_eq!((&mdht["system"], &mdht["bounds"][0][0]), (&json!("mdht"), &json!(1000)));
+    assert!(mdht["bounds"][0][1].as_f64().unwrap() < 1e-5);
+}
+
+#[test]
 fn what_the_model_does_not_cover_is_refused_by_name() {
     for (arguments, reason) in [
         ("--scheme balanced", "does not cover the balanced scheme"),

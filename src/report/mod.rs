@@ -1,5 +1,6 @@
 //! Statistics, and the documents that present them: on a terminal, and as HTML, SVG and CSV.
 
+pub mod bounds;
 pub mod diversity;
 pub mod hops;
 pub mod lookups;

@@ -1,17 +1,11 @@
-//! The model's predictions and bounds, laid out for reading.
+//! The model's prediction for one design, laid out for reading.
 
 use serde::Serialize;
 
-use super::number::count;
+use super::number::{count, scientific};
 use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
 use crate::model::{self, Prediction, Uncovered, empty_bucket_bound, expected_bit_gain};
 use crate::node::Design;
-use crate::routing::{Scheme, System};
-
-/// The sizes of the paper's Fig. 4.
-const FIG4_SIZES: [f64; 2] = [1e3, 4e6];
-/// The bound swings once in each doubling of the size.
-const FIG4_POINTS_PER_DOUBLING: f64 = 48.0;
 
 /// All that the model says about one design at one size.
 #[derive(Clone, Debug, Serialize)]
@@ -59,10 +53,10 @@ impl Forecast {
         let Prediction { mean_hops, truncation_error, .. } = self.prediction;
         let mut table = Table::new(["Prediction", "Value"]);
         table.row(["Mean hops".into(), format!("{mean_hops:.4}")]);
-        table.row(["Hops lost by cutting the chain, at most".into(), bound(truncation_error)]);
+        table.row(["Hops lost by cutting the chain, at most".into(), scientific(truncation_error)]);
         table.row([
             "Chance that an empty bucket misleads, at most".into(),
-            bound(self.empty_bucket_bound),
+            scientific(self.empty_bucket_bound),
         ]);
         for BitGain { bucket_size, bits } in &self.bit_gains {
             table.row([format!("Bit gain of a bucket of {bucket_size}"), format!("{bits:.4}")]);
@@ -92,80 +86,4 @@ impl Forecast {
             }],
         }
     }
-}
-
-fn bound(value: f64) -> String {
-    format!("{value:.2e}")
-}
-
-/// Theorem 1, for the bucket sizes of the three systems.
-pub fn bit_gain_section() -> Section {
-    let mut section = Section::new("Theorem 1: expected bit gain");
-    section.paragraph(
-        "The bits that a bucket's nearest contact shares with the target, beyond those that the \
-         bucket's prefix guarantees.",
-    );
-    let mut sizes: Vec<u8> =
-        System::ALL.iter().flat_map(|system| system.layout().bucket_sizes().to_vec()).collect();
-    sizes.sort_unstable();
-    sizes.dedup();
-    let mut table = Table::new(["Bucket size", "Standard", "Diverse", "Difference"]);
-    for size in sizes {
-        let [standard, diverse] = [Scheme::Standard, Scheme::Diverse].map(|scheme| {
-            expected_bit_gain(scheme, size.into()).expect("the theorem is about these schemes")
-        });
-        let bits = [standard, diverse, diverse - standard].map(|bits| format!("{bits:.4}"));
-        table.row([size.to_string()].into_iter().chain(bits));
-    }
-    section.table(table);
-    section
-}
-
-/// Fig. 4, beside what the paper says of it.
-pub fn empty_bucket_section() -> Section {
-    let mut section = Section::new("Fig. 4: the error of ending a lookup at an empty bucket");
-    section.paragraph(
-        "The model ends a lookup when a node's bucket for the target is empty. This bounds the \
-         chance that the node then lacks the responsible node, from 1,000 to 4 million nodes.",
-    );
-    let mut table = Table::new(["System", "The paper", "Least bound", "Greatest bound"]);
-    let mut series = Vec::new();
-    for (colour, system) in System::ALL.into_iter().enumerate() {
-        let curve = empty_bucket_curve(system);
-        let [least, greatest] = [f64::min, f64::max]
-            .map(|pick| bound(curve.iter().map(|point| point.1).fold(f64::NAN, pick)));
-        let claim = match system {
-            System::Mdht | System::Imdht => "below 1e-5",
-            System::Kad => "barely above 1e-4",
-        };
-        table.row([system.label(), claim, &least, &greatest]);
-        let points = curve.into_iter().map(|(size, y)| Point::at(size as f64, y)).collect();
-        series.push(Series {
-            label: system.label().into(),
-            stroke: Stroke::Dashed,
-            colour,
-            points,
-        });
-    }
-    section.table(table.text_columns(2));
-    section.plot(Plot {
-        name: "fig4-empty-bucket-bound".into(),
-        title: "Bound on the empty-bucket error (MDHT and iMDHT coincide)".into(),
-        x: Axis::new("Nodes", FIG4_SIZES[0]..FIG4_SIZES[1], Scale::Log),
-        y: Axis::new("Chance of an error", 1e-6..1e-3, Scale::Log),
-        series,
-    });
-    section
-}
-
-/// Network sizes, each with its bound.
-pub fn empty_bucket_curve(system: System) -> Vec<(u64, f64)> {
-    fig4_sizes().map(|size| (size, empty_bucket_bound(&system.layout(), size))).collect()
-}
-
-fn fig4_sizes() -> impl Iterator<Item = u64> {
-    let [least, most] = FIG4_SIZES;
-    let steps = ((most / least).log2() * FIG4_POINTS_PER_DOUBLING).ceil();
-    let size = move |step| least * (most / least).powf(f64::from(step) / steps);
-    (0..=steps as u32).map(move |step| size(step).round() as u64)
 }

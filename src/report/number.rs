@@ -18,6 +18,11 @@ pub fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
 }
 
+/// `1.25e-4`
+pub fn scientific(value: f64) -> String {
+    format!("{value:.2e}")
+}
+
 /// The value as `show` gives it, if there is one.
 pub fn or_missing<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
     value.map_or_else(|| MISSING.to_owned(), show)

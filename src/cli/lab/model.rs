@@ -10,7 +10,8 @@ use crate::cli::output::{self, Merged, usage};
 use crate::cli::values;
 use crate::model::SIZES;
 use crate::report::Report;
-use crate::report::model::{Forecast, bit_gain_section, empty_bucket_section};
+use crate::report::bounds::Bounds;
+use crate::report::model::Forecast;
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
@@ -33,7 +34,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(SIZES))]
     size: u64,
 
-    /// Add the paper's Theorem 1 and Fig. 4, for all three systems, to the report
+    /// Add the paper's Theorem 1 and Fig. 4, for all three systems
     #[arg(long)]
     bounds: bool,
 
@@ -52,10 +53,10 @@ pub fn run(args: Args) -> Result<()> {
         .map_err(|uncovered| usage(format!("{uncovered}; try kad-lab simulate")))?;
     args.out.as_deref().map(output::prepare).transpose()?;
     let mut sections = vec![forecast.section()];
-    if args.bounds {
-        sections.extend([bit_gain_section(), empty_bucket_section()]);
-    }
-    let data = Merged { first: forecast, second: json!({ "provenance": provenance }) };
+    let bounds = args.bounds.then(Bounds::compute);
+    sections.extend(bounds.iter().flat_map(Bounds::sections));
+    let data =
+        Merged { first: forecast, second: json!({ "bounds": bounds, "provenance": provenance }) };
     let report = Report::of("Predicted hop counts", provenance, sections);
     output::deliver(&report, &data, args.json, args.out.as_deref())
 }

@@ -18,7 +18,7 @@ use crate::store::{Provenance, Source};
 const EXAMPLES: &str = "\
 Examples:
   kad-lab reproduce --quick --out quick    # about two minutes
-  kad-lab reproduce --out full             # about an hour on two cores
+  kad-lab reproduce --out full             # over an hour on two cores
   kad-lab reproduce --part table2 --churn-runs 10";
 
 /// Make every table and figure of the paper, beside the paper's values
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long, value_name = "P,P", ignore_case = true, value_delimiter = ',')]
     part: Vec<Part>,
 
-    /// Networks for each cell of Table II [default: 2]
+    /// Networks for each cell of Table II [default: 3, or 2 with --quick]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     churn_runs: Option<u32>,
 

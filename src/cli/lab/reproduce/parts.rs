@@ -9,11 +9,12 @@ use serde_json::{Value, json};
 use crate::cli::progress::Progress;
 use crate::experiment::{churn_runs, crawl_in_memory, grow, measure_in_memory, static_runs};
 use crate::node::Design;
+use crate::report::Section;
+use crate::report::bounds::Bounds;
 use crate::report::diversity::Analysis;
 use crate::report::measurement::MeasurementAnalysis;
 use crate::report::reproduction::{self, Cell, SESSION_SECONDS, SIZE};
 use crate::report::simulation::Simulation;
-use crate::report::{Section, model};
 use crate::routing::Scheme::{self, Balanced, Diverse, Standard};
 use crate::routing::System;
 use crate::sim::{Churn, Scenario};
@@ -75,7 +76,7 @@ impl Effort {
         sweep_lookups: 500_000,
         largest: 10_000_000,
         churn_size: SIZE,
-        churn_runs: 2,
+        churn_runs: 3,
         longest_warmup: Duration::from_secs(4 * 3600),
         crawled_size: SIZE,
         measurement_runs: 40,
@@ -202,9 +203,8 @@ impl Workshop {
 }
 
 fn figure_four() -> Made {
-    let curve =
-        |system: System| json!({ "system": system, "bounds": model::empty_bucket_curve(system) });
-    (vec![model::empty_bucket_section(), model::bit_gain_section()], json!(System::ALL.map(curve)))
+    let bounds = Bounds::compute();
+    (bounds.sections().into(), json!(bounds))
 }
 
 fn scenario(system: System, scheme: Scheme, size: u32) -> Scenario {
