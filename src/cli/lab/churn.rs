@@ -9,7 +9,7 @@ use crate::cli::values;
 use crate::report::number;
 use crate::sim::{Churn, Sessions};
 
-/// About 80 GB.
+/// Over 80 GB.
 const MOST_WHOLE_NODES: u32 = 2_000_000;
 
 #[derive(Debug, clap::Args)]
@@ -44,7 +44,7 @@ impl ChurnArgs {
         if size > MOST_WHOLE_NODES {
             let most = number::count(MOST_WHOLE_NODES.into());
             return Err(usage(format!(
-                "--churn takes a --size of at most {most}: a node needs up to 40 kB"
+                "--churn takes a --size of at most {most}: a node needs 40 kB or more"
             )));
         }
         if timer_resolution > defaults.timer_resolution {
