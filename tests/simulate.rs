@@ -114,3 +114,11 @@ fn reproduce_sets_our_values_beside_the_papers() {
         assert!(dir.path().join(file).exists(), "{file}");
     }
 }
+
+#[test]
+fn reproduce_takes_the_age_of_its_grown_networks() {
+    let dir = tempfile::tempdir().unwrap();
+    let command = "reproduce --quick --part fig3 --churn-warmup 6m --out";
+    let printed = stdout(lab(command).arg(dir.path()));
+    assert!(printed.contains("0.1 h"), "{printed}");
+}

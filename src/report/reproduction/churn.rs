@@ -2,19 +2,20 @@
 
 use super::cell::{Cell, gain_table};
 use super::paper::SIZE;
-use crate::report::number::{count, or_missing};
+use crate::report::number::{count, counted, or_missing};
 use crate::report::simulation::Quantity::{self, *};
 use crate::report::{Section, Table};
 
 pub fn table_two(cells: &[Cell]) -> Section {
     let mut section = Section::new("Table II: hop counts with churn");
     if let Some(first) = cells.first().map(|cell| &cell.simulation) {
-        let size = first.scenario.size;
+        let (size, networks) = (first.scenario.size, first.all.hops.run_means.len());
         section.paragraph(format!(
-            "{} whole nodes online; {} networks for each row, with 95% intervals. Rows are named \
-             by their mean session. Each node looks up once a minute; sessions are shifted Pareto.",
+            "{} whole nodes online; {} for each row{}. Rows are named by their mean session. \
+             Each node looks up once a minute; sessions are shifted Pareto.",
             count(size.into()),
-            first.all.hops.run_means.len(),
+            counted(networks as u64, "network"),
+            if networks > 1 { ", with 95% intervals" } else { "" },
         ));
         if size != SIZE {
             let paper = count(SIZE.into());
@@ -22,6 +23,15 @@ pub fn table_two(cells: &[Cell]) -> Section {
                 "The paper's networks have {paper} nodes, so its values do not apply."
             ));
         }
+    }
+    let churns = cells.iter().filter_map(|cell| cell.simulation.churn.as_ref());
+    let unsteady = churns.filter(|churn| !churn.steadiness.steady).count();
+    if unsteady > 0 {
+        section.warning(format!(
+            "Not yet steady: {unsteady} of {} rows. Their hop counts and gains depend on the \
+             networks' age; --churn-warmup makes them older.",
+            cells.len(),
+        ));
     }
     let mut table = Table::new(["Mean hops", "Simulated", "Paper", "Difference"]);
     cells.iter().for_each(|cell| table.row([cell.label()].into_iter().chain(cell.beside_paper())));

@@ -3,6 +3,7 @@
 mod parts;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
@@ -19,7 +20,7 @@ const EXAMPLES: &str = "\
 Examples:
   kad-lab reproduce --quick --out quick    # about two minutes
   kad-lab reproduce --out full             # over an hour on two cores
-  kad-lab reproduce --part table2 --churn-runs 10";
+  kad-lab reproduce --part table2 --churn-runs 10 --churn-warmup 12h";
 
 /// Make every table and figure of the paper, beside the paper's values
 #[derive(Debug, clap::Args)]
@@ -36,6 +37,10 @@ pub struct Args {
     /// Networks for each cell of Table II [default: 3, or 2 with --quick]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     churn_runs: Option<u32>,
+
+    /// How long the networks of Table II and Fig. 3 run first [default: 4h, or 1h with --quick]
+    #[arg(long, value_name = "T", value_parser = values::duration)]
+    churn_warmup: Option<Duration>,
 
     /// Fixes every result
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -56,6 +61,7 @@ pub fn run(args: Args) -> Result<()> {
     output::prepare(&dir)?;
     let mut effort = if args.quick { Effort::QUICK } else { Effort::FULL };
     effort.churn_runs = args.churn_runs.unwrap_or(effort.churn_runs);
+    effort.churn_warmup = args.churn_warmup.unwrap_or(effort.churn_warmup);
     let workshop = Workshop { effort, seed: args.seed, provenance: provenance.clone() };
 
     let mut report = Report::of("The paper reproduced", provenance.clone(), Vec::new());

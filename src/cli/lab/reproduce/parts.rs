@@ -65,7 +65,7 @@ pub struct Effort {
     largest: u32,
     churn_size: u32,
     pub churn_runs: u32,
-    longest_warmup: Duration,
+    pub churn_warmup: Duration,
     crawled_size: u32,
     measurement_runs: u32,
 }
@@ -77,7 +77,7 @@ impl Effort {
         largest: 10_000_000,
         churn_size: SIZE,
         churn_runs: 3,
-        longest_warmup: Duration::from_secs(4 * 3600),
+        churn_warmup: Duration::from_secs(4 * 3600),
         crawled_size: SIZE,
         measurement_runs: 40,
     };
@@ -87,7 +87,7 @@ impl Effort {
         largest: 1_000_000,
         churn_size: 1000,
         churn_runs: 2,
-        longest_warmup: Duration::from_secs(3600),
+        churn_warmup: Duration::from_secs(3600),
         crawled_size: 2000,
         measurement_runs: 10,
     };
@@ -126,8 +126,7 @@ impl Workshop {
     }
 
     fn churn(&self, mean_seconds: u64) -> Churn {
-        let churn = Churn::new(Duration::from_secs(mean_seconds));
-        Churn { warmup: churn.warmup.min(self.effort.longest_warmup), ..churn }
+        Churn { warmup: self.effort.churn_warmup, ..Churn::new(Duration::from_secs(mean_seconds)) }
     }
 
     fn table_one(&self) -> Made {
