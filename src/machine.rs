@@ -38,6 +38,11 @@ pub trait Driver {
 
     /// Datagrams that the driver itself dropped.
     fn drops(&self) -> &Drops;
+
+    /// Whether clock and network are simulated. Only then may secrets follow from a seed.
+    fn is_virtual(&self) -> bool {
+        false
+    }
 }
 
 /// Tells a machine which addresses the fence would let it reach, so that it waits for no others.

@@ -96,4 +96,8 @@ impl<W: World> Driver for VirtualDriver<W> {
     fn drops(&self) -> &Drops {
         &self.gate.drops
     }
+
+    fn is_virtual(&self) -> bool {
+        true
+    }
 }
