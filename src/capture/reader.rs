@@ -35,6 +35,8 @@ pub struct ReadSummary {
     pub udp_datagrams: u64,
     /// Datagrams that were cut by the snap length or lack a fragment.
     pub incomplete: u64,
+    /// Frames of any kind that the capture itself says it lost. Only pcapng records them.
+    pub dropped: u64,
     pub not_ipv4: u64,
     pub not_udp: u64,
     /// Frames whose link, IP or UDP header is impossible, or ends before it shows the protocol.
@@ -50,6 +52,7 @@ impl ReadSummary {
         self.frames += other.frames;
         self.udp_datagrams += other.udp_datagrams;
         self.incomplete += other.incomplete;
+        self.dropped = self.dropped.saturating_add(other.dropped);
         self.not_ipv4 += other.not_ipv4;
         self.not_udp += other.not_udp;
         self.bad_headers += other.bad_headers;
