@@ -7,6 +7,8 @@ use std::path::Path;
 /// The first bytes of a gzip file.
 pub(super) const GZIP: &[u8] = b"\x1f\x8b\x08";
 
+pub(super) const ZIP: &[u8] = b"PK\x03\x04";
+
 /// Reads a whole file or pipe, and refuses one of more than `limit` bytes.
 pub(super) fn read_file(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let file = File::open(path)?;
@@ -34,7 +36,7 @@ fn too_large(limit: u64) -> io::Error {
 pub(super) fn archive_kind(bytes: &[u8]) -> Option<&'static str> {
     const SIGNATURES: [(&[u8], &str); 6] = [
         (GZIP, "gzip"),
-        (b"PK\x03\x04", "zip"),
+        (ZIP, "zip"),
         (b"7z\xbc\xaf\x27\x1c", "7z"),
         (b"Rar!\x1a\x07", "rar"),
         (b"\xfd7zXZ\0", "xz"),

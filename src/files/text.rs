@@ -45,10 +45,10 @@ pub(crate) enum Error {
 impl TextFile {
     /// Reads a text file, which may be gzipped, of at most `limit` bytes packed and unpacked.
     pub fn read(path: &Path, limit: u64) -> Result<Self, Error> {
-        let mut bytes = disk::read_file(path, limit)?;
-        if bytes.starts_with(disk::GZIP) {
-            bytes = disk::read_all(MultiGzDecoder::new(&bytes[..]), limit).map_err(Error::Gzip)?;
-        }
+        Self::from_bytes(read_gunzipped(path, limit)?)
+    }
+
+    pub fn from_bytes(bytes: Vec<u8>) -> Result<Self, Error> {
         if let Some(kind) = disk::archive_kind(&bytes) {
             return Err(Error::Archive(kind));
         }
@@ -94,6 +94,15 @@ impl TextFile {
         let encoding = guess_code_page(&bytes);
         Ok(guessed(encoding.decode_without_bom_handling(&bytes).0.into_owned(), encoding.name()))
     }
+}
+
+/// Reads a file, which may be gzipped, of at most `limit` bytes packed and unpacked.
+pub(super) fn read_gunzipped(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
+    let bytes = disk::read_file(path, limit)?;
+    if !bytes.starts_with(disk::GZIP) {
+        return Ok(bytes);
+    }
+    disk::read_all(MultiGzDecoder::new(&bytes[..]), limit).map_err(Error::Gzip)
 }
 
 fn is_line_end(c: char) -> bool {
