@@ -4,8 +4,10 @@ mod client;
 mod completions;
 mod crawler;
 mod lab;
+mod logging;
 mod network;
 mod output;
+mod overwrite;
 mod progress;
 mod values;
 

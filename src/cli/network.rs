@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use ipnet::Ipv4Net;
 
+use super::overwrite::Overwrite;
 use super::values;
 use crate::files::blocklist;
 use crate::files::nodes_dat::NodesFile;
@@ -46,7 +47,7 @@ pub struct NetworkArgs {
     pub block: Vec<PathBuf>,
 
     /// The most datagrams to send a second; 0 lifts the cap [default: 300; none on loopback]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = values::count(0..=u32::MAX))]
     pub rate: Option<u32>,
 
     /// Write everything sent and received to this new capture file
@@ -56,6 +57,8 @@ pub struct NetworkArgs {
     /// Fixes every random choice [default: drawn afresh and recorded; 1 with --demo]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
+    #[command(flatten)]
+    pub overwrite: Overwrite,
 }
 
 impl NetworkArgs {
@@ -67,12 +70,9 @@ impl NetworkArgs {
     pub fn fence(&self) -> Result<Fence> {
         let mut blocked = Vec::new();
         for path in &self.block {
-            let ranges = blocklist::read(path)?;
-            if ranges.is_empty() {
-                // That is what a failed download or export looks like.
-                super::output::note(format!("warning: {} blocks no IPv4 address", path.display()));
-            }
-            blocked.extend(ranges);
+            let list = blocklist::read(path)?;
+            super::output::warn(&list.warnings);
+            blocked.extend(list.ranges);
         }
         Ok(Fence::new(if self.demo { vec![LOOPBACK] } else { self.only.clone() }, blocked))
     }
@@ -81,6 +81,11 @@ impl NetworkArgs {
     pub fn gate(&self, fence: &Fence) -> Result<Gate> {
         let default = if fence.is_loopback() { 0 } else { DEFAULT_RATE };
         let create = |path: &PathBuf| {
+            self.overwrite.check(path)?;
+            if path.is_file() {
+                std::fs::remove_file(path)
+                    .with_context(|| format!("cannot replace {}", path.display()))?;
+            }
             Recorder::create(path).with_context(|| format!("cannot create {}", path.display()))
         };
         let gate = Gate::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)));

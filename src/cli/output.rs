@@ -1,14 +1,13 @@
 //! Where results and failures are printed.
 
 use std::fmt::Display;
-use std::fs;
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde::Serialize;
 
+use super::overwrite::ReportFolder;
 use crate::report::{Report, printable, printable_json};
 
 pub const CANNOT_PRINT: &str = "cannot write to standard output";
@@ -35,33 +34,24 @@ pub struct Merged<A, B> {
     pub second: B,
 }
 
-/// Creates a folder for results, so that a long run does not fail at its end for want of one.
-pub fn prepare(dir: &Path) -> Result<()> {
-    ensure!(dir.is_dir() || !dir.exists(), "{} is not a folder", dir.display());
-    let create = || fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
-    create().map(drop).with_context(|| format!("cannot write in {}", dir.display()))
-}
-
 /// Prints a result, and saves its report if there is a folder, even if printing fails.
 pub fn deliver(
     report: &Report,
     data: &impl Serialize,
     json: bool,
-    dir: Option<&Path>,
+    folder: Option<&ReportFolder>,
 ) -> Result<()> {
     let printed = print(report, data, json);
-    dir.map_or(Ok(()), |dir| save(report, dir)).and(printed)
-}
-
-/// Writes the report's files, and says where they are.
-pub fn save(report: &Report, dir: &Path) -> Result<()> {
-    note(format!("Report: {}", report.write(dir)?.display()));
-    Ok(())
+    folder.map_or(Ok(()), |folder| folder.save(report)).and(printed)
 }
 
 /// Prints a line to standard error, if anyone is listening.
 pub fn note(text: impl AsRef<str>) {
     let _ = writeln!(io::stderr(), "{}", printable(text.as_ref()));
+}
+
+pub fn warn(warnings: &[impl Display]) {
+    warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
 }
 
 /// Turns a command's result into the exit status, and prints the failure with its causes.

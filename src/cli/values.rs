@@ -12,9 +12,13 @@ use crate::report::number;
 /// Far beyond any use, and far from overflowing a clock.
 const LONGEST_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);
 
-/// `3s`, `10m` or `1h30m`.
+/// `3s`, `10m` or `1h30m`. A bare number is seconds, as the paper gives its session lengths.
 pub fn duration(text: &str) -> Result<Duration, String> {
-    match humantime::parse_duration(text) {
+    let is_bare = text.parse::<f64>().is_ok();
+    if text.ends_with('M') {
+        return Err("M could be minutes or months; write 10m or 10months".into());
+    }
+    match humantime::parse_duration(&format!("{text}{}", if is_bare { "s" } else { "" })) {
         Ok(duration) if duration > LONGEST_DURATION => Err("at most ten years".into()),
         Ok(duration) => Ok(duration),
         Err(error) => Err(format!("{error}; write it like 3s, 10m or 2h")),
@@ -37,7 +41,11 @@ pub fn share(text: &str) -> Result<f64, String> {
 }
 
 /// A whole number in a range: `300000`, `300,000`, `300k`, `10M` or `1e7`.
-pub fn count(range: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64, String> + Clone {
+pub fn count<N>(range: RangeInclusive<N>) -> impl Fn(&str) -> Result<N, String> + Clone
+where
+    N: Copy + Into<u64> + TryFrom<u64>,
+{
+    let range = (*range.start()).into()..=(*range.end()).into();
     move |text| {
         let (number, factor) = match text.char_indices().last() {
             Some((at, 'k' | 'K')) => (&text[..at], 1e3),
@@ -50,12 +58,14 @@ pub fn count(range: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64, String>
             && (factor > 1.0 || !number.contains('.') || number.contains('e'));
         let value = number.replace([',', '_'], "").parse::<f64>().ok().map(|value| value * factor);
         let whole = value.filter(|value| is_clear && (value - value.round()).abs() < 1e-6);
-        whole.map(|value| value.round() as u64).filter(|value| range.contains(value)).ok_or_else(
-            || {
+        let whole = whole.filter(|&value| value >= 0.0).map(|value| value.round() as u64);
+        whole
+            .filter(|value| range.contains(value))
+            .and_then(|value| value.try_into().ok())
+            .ok_or_else(|| {
                 let [least, most] = [*range.start(), *range.end()].map(number::count);
                 format!("a whole number from {least} to {most}, such as 20000 or 20k")
-            },
-        )
+            })
     }
 }
 
@@ -90,8 +100,18 @@ mod tests {
     use super::*;
 
     #[test]
+    fn durations_are_read_with_or_without_a_unit() {
+        for text in ["5400", "5400s", "90m", "1.5h", "1h30m", "1h 30m"] {
+            assert_eq!(duration(text), Ok(Duration::from_secs(5400)), "{text}");
+        }
+        for text in ["", "-3", "10M", "nan", "1,5h", "11years"] {
+            assert!(duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
     fn counts_are_read_as_people_write_them_or_refused() {
-        let read = count(1..=10_000_000);
+        let read = count(1..=10_000_000_u64);
         for text in ["1500000", "1,500,000", "1_500_000", "1500k", "1.5M", "1.5e6"] {
             assert_eq!(read(text), Ok(1_500_000), "{text}");
         }

@@ -43,13 +43,31 @@ impl Report {
                 .map(|()| path)
         };
         let source = self.source_label();
-        for block in self.sections.iter().flat_map(|section| &section.blocks) {
-            if let Block::Plot(plot) = block {
-                save(format!("{}.svg", plot.name), svg::render(plot, &source)?.as_bytes())?;
-                save(format!("{}.csv", plot.name), &plot.to_csv(&source)?)?;
-            }
+        for plot in self.plots() {
+            save(format!("{}.svg", plot.name), svg::render(plot, &source)?.as_bytes())?;
+            save(format!("{}.csv", plot.name), &plot.to_csv(&source)?)?;
         }
         save("report.html".into(), html::render(self)?.as_bytes())
+    }
+
+    /// The names of the files that [`Report::write`] writes beside `report.html`.
+    pub fn plot_files(&self) -> impl Iterator<Item = String> {
+        self.plots().flat_map(|plot| ["svg", "csv"].map(|kind| format!("{}.{kind}", plot.name)))
+    }
+
+    /// Whether a file that starts like this is one of a report's.
+    pub fn wrote(head: &[u8]) -> bool {
+        let head = String::from_utf8_lossy(head);
+        let names_source = || Source::ALL.iter().any(|source| head.contains(source.label()));
+        head.starts_with("series,x,y,low,high,source")
+            || ["<!DOCTYPE html>", "<svg"].iter().any(|tag| head.starts_with(tag)) && names_source()
+    }
+
+    fn plots(&self) -> impl Iterator<Item = &Plot> {
+        self.sections.iter().flat_map(|section| &section.blocks).filter_map(|block| match block {
+            Block::Plot(plot) => Some(plot),
+            _ => None,
+        })
     }
 
     pub(super) fn source_label(&self) -> String {
@@ -184,6 +202,18 @@ mod tests {
         for text in renderings() {
             assert!(text.contains("mixed sources: live KAD network + generated network"), "{text}");
             assert!(!text.contains("192.0.2.1"));
+        }
+    }
+
+    #[test]
+    fn its_files_are_told_from_a_users_own() {
+        assert!(
+            renderings()[1..]
+                .iter()
+                .all(|text| Report::wrote(&text.as_bytes()[..text.len().min(4096)]))
+        );
+        for own in ["<!DOCTYPE html><title>Notes</title>", "<svg></svg>", "x,y\n1,2\n"] {
+            assert!(!Report::wrote(own.as_bytes()), "{own}");
         }
     }
 

@@ -19,19 +19,47 @@ const MEDIAN_ROUND_TRIP: Duration = Duration::from_millis(350);
 /// The standard deviation of its logarithm.
 const ROUND_TRIP_SPREAD: f64 = 0.8;
 
-pub fn churning_network(size: u32, seed: u64) -> Result<Arc<Network>, TooLarge> {
-    Network::churning(size, STALE_SHARE, seed).map(Arc::new)
+/// The settings of that network.
+#[derive(Clone, Copy, Debug)]
+pub struct DemoNetwork {
+    /// Nodes online at a time.
+    pub size: u32,
+    pub stale: f64,
+    pub rough: bool,
 }
 
-/// The parameters, for a report.
+impl DemoNetwork {
+    pub const DEFAULT_STALE: f64 = STALE_SHARE;
+
+    pub fn of_size(size: u32) -> Self {
+        Self { size, stale: STALE_SHARE, rough: false }
+    }
+
+    pub fn generate(self, seed: u64) -> Result<Arc<Network>, TooLarge> {
+        Ok(Arc::new(Network::churning(self.size, self.stale, seed)?.roughened(self.rough)))
+    }
+
+    /// The parameters, for a report.
+    pub fn describe(self) -> String {
+        let rough = " Some are slow, behind a NAT, spamming or lying, and the link is lossy.";
+        format!(
+            "{} nodes online at a time; Weibull sessions with a mean of 4.1 h; {}% of listed \
+             contacts stale; log-normal round trips with a median of {} ms. Their buckets are \
+             uniform samples, and they never ask or list the client.{}",
+            self.size,
+            (1000.0 * self.stale).round() / 10.0,
+            MEDIAN_ROUND_TRIP.as_millis(),
+            if self.rough { rough } else { "" },
+        )
+    }
+}
+
+pub fn churning_network(size: u32, seed: u64) -> Result<Arc<Network>, TooLarge> {
+    DemoNetwork::of_size(size).generate(seed)
+}
+
 pub fn describe(size: u32) -> String {
-    format!(
-        "{size} nodes online at a time; Weibull sessions with a mean of 4.1 h; {:.0}% of listed \
-         contacts stale; log-normal round trips with a median of {} ms. Their buckets are uniform \
-         samples, and they never ask or list the client.",
-        100.0 * STALE_SHARE,
-        MEDIAN_ROUND_TRIP.as_millis(),
-    )
+    DemoNetwork::of_size(size).describe()
 }
 
 /// The round trip that belongs to a key, such as an address.
@@ -48,15 +76,16 @@ pub struct Internet {
 impl Internet {
     /// `seed` must be the network's.
     pub fn new(network: Arc<Network>, seed: u64) -> Self {
-        Self { responder: Responder::new(network, 0.0, seed), seed }
+        let loss = network.default_loss();
+        Self { responder: Responder::new(network, loss, seed), seed }
     }
 }
 
 impl World for Internet {
     fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post) {
-        let mut reply = Vec::new();
-        if self.responder.respond(now, OWN_ADDRESS, to, datagram, &mut reply) {
-            post.send(now + round_trip(self.seed, to.ip().to_bits().into()), to, reply);
-        }
+        self.responder.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
+            let round_trip = round_trip(self.seed, to.ip().to_bits().into());
+            post.send(now + delay + round_trip, to, reply.to_vec());
+        });
     }
 }

@@ -3,13 +3,17 @@
 //! A single socket does it: the kernel says which address each request was for, and sends the
 //! reply from there. That needs all of 127.0.0.0/8 to be local, which holds on Linux alone.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
 use std::sync::mpsc::{self, TryRecvError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::network::Network;
 use super::responder::Responder;
+use super::rough::Rough;
 use crate::time::Time;
 
 /// How often a server without traffic looks whether it should stop.
@@ -18,6 +22,8 @@ const POLL: Duration = Duration::from_millis(100);
 pub struct LoopbackServer {
     socket: UdpSocket,
     port: u16,
+    /// Held and never read, so that a request to a dead port reaches no other program.
+    dead_ports: Vec<UdpSocket>,
 }
 
 impl LoopbackServer {
@@ -26,7 +32,15 @@ impl LoopbackServer {
         let socket = platform::bind(port)?;
         socket.set_read_timeout(Some(POLL))?;
         let port = socket.local_addr()?.port();
-        Ok(Self { socket, port })
+        Ok(Self { socket, port, dead_ports: Vec::new() })
+    }
+
+    /// Moves a network to this server's ports.
+    pub fn host(&mut self, network: Network) -> io::Result<Network> {
+        let count = if network.rough().is_some() { Rough::DEAD_PORTS } else { 0 };
+        self.dead_ports = (0..count).map(|_| platform::bind(0)).collect::<io::Result<_>>()?;
+        let ports = self.dead_ports.iter().map(|socket| Ok(socket.local_addr()?.port()));
+        Ok(network.on_port(self.port).with_dead_ports(ports.collect::<io::Result<_>>()?))
     }
 
     pub fn port(&self) -> u16 {
@@ -40,16 +54,24 @@ impl LoopbackServer {
         should_stop: impl Fn() -> bool,
     ) -> io::Result<()> {
         let started = Instant::now();
-        let (mut requests, mut reply) = (platform::Requests::new(), Vec::new());
+        let (mut requests, mut delayed) = (platform::Requests::new(), BinaryHeap::new());
+        // A reply that cannot be sent is a lost datagram like any other.
+        let send = |reply: &[u8], ip, to| drop(platform::send(&self.socket, reply, ip, to));
         while !should_stop() {
             requests.receive(&self.socket, |from, ip, request| {
                 let (now, to) = (Time::ZERO + started.elapsed(), SocketAddrV4::new(ip, self.port));
-                let is_local = from.ip().is_loopback() && ip.is_loopback();
-                if is_local && responder.respond(now, from, to, request, &mut reply) {
-                    // A reply that cannot be sent is a lost datagram like any other.
-                    let _ = platform::send(&self.socket, &reply, ip, from);
+                if from.ip().is_loopback() && ip.is_loopback() {
+                    responder.serve(now, from, to, request, |delay, reply| match delay {
+                        Duration::ZERO => send(reply, ip, from),
+                        _ => delayed.push(Reverse((now + delay, ip, from, reply.to_vec()))),
+                    });
                 }
             })?;
+            while delayed.peek().is_some_and(|next| next.0.0 <= Time::ZERO + started.elapsed())
+                && let Some(Reverse((_, ip, to, reply))) = delayed.pop()
+            {
+                send(&reply, ip, to);
+            }
         }
         Ok(())
     }

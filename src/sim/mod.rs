@@ -7,6 +7,7 @@ mod network;
 mod population;
 mod presence;
 mod responder;
+mod rough;
 mod scenario;
 mod swarm;
 mod virtual_driver;
@@ -15,10 +16,12 @@ mod virtual_driver;
 mod tests;
 
 pub use ideal::simulate_static;
-pub use internet::{Internet, churning_network, describe};
+pub use internet::{DemoNetwork, Internet, churning_network, describe};
 pub use loopback::{LoopbackServer, beside};
 pub use network::Network;
 pub use responder::Responder;
+#[cfg(test)]
+pub use rough::Quirk;
 pub use scenario::{ByGroup, Group, Scenario};
 pub use swarm::{
     Churn, ChurnRun, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS, grow_network,

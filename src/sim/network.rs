@@ -7,6 +7,7 @@ use rand::seq::SliceRandom;
 
 use super::population::{Member, Population, bucket_key, shuffled};
 use super::presence::Presence;
+use super::rough::{Quirk, ROUGH_LOSS, Rough};
 use crate::id::Id;
 use crate::random;
 use crate::routing::{Layout, Region};
@@ -31,6 +32,8 @@ pub struct Network {
     presence: Option<Presence>,
     /// What each member hands out, if the tables come from a simulation.
     grown: Option<Vec<Box<[Member]>>>,
+    /// Without it, every node is an honest eMule on a good line.
+    rough: Option<Rough>,
     seed: u64,
     port: u16,
 }
@@ -51,6 +54,7 @@ impl Network {
             stale,
             presence: None,
             grown: None,
+            rough: None,
             seed,
             port: 4672,
         })
@@ -59,10 +63,29 @@ impl Network {
     /// About `size` nodes that answer at any time, while others come and go. Contacts that have
     /// left are part of the `stale_share`; nodes that never answer make up the rest.
     pub fn churning(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
-        let departed = Presence::new(100_000, 0).departed_share();
+        let (lag, departed) = Presence::lag_for(stale_share);
         let unreachable = (1.0 - (1.0 - stale_share) / (1.0 - departed)).max(0.0);
         let network = Self::new(size.saturating_mul(2), unreachable, seed)?;
-        Ok(Self { presence: Some(Presence::new(network.population.len(), seed)), ..network })
+        let presence = Presence::new(network.population.len(), seed).with_lag(lag);
+        Ok(Self { presence: Some(presence), ..network })
+    }
+
+    /// Makes some nodes slow, NATed, spamming or lying, and the link lossy.
+    pub fn roughened(self, is_rough: bool) -> Self {
+        Self { rough: is_rough.then(|| Rough::new(self.seed)), ..self }
+    }
+
+    pub(super) fn rough(&self) -> Option<&Rough> {
+        self.rough.as_ref()
+    }
+
+    pub fn quirk(&self, member: Member) -> Option<Quirk> {
+        self.rough.as_ref()?.quirk(member)
+    }
+
+    /// The share of datagrams lost each way, unless the user gives one.
+    pub fn default_loss(&self) -> f64 {
+        if self.rough.is_some() { ROUGH_LOSS } else { 0.0 }
     }
 
     /// Gives each member a table to hand out. Those without one never answer.
@@ -79,6 +102,20 @@ impl Network {
     /// Moves every node to this UDP port.
     pub fn on_port(self, port: u16) -> Self {
         Self { port, ..self }
+    }
+
+    /// Has NATs leave these ports in tables, which must be ports where nobody answers.
+    pub(super) fn with_dead_ports(mut self, ports: Vec<u16>) -> Self {
+        if let Some(rough) = &mut self.rough {
+            rough.dead_ports = ports;
+        }
+        self
+    }
+
+    /// An address in 127.255.0.0/16, where no member lives.
+    pub(super) fn unused_ip(number: u16) -> Ipv4Addr {
+        let [subnet, host] = number.to_be_bytes();
+        Ipv4Addr::new(127, 255, subnet, 1 + host % 254)
     }
 
     pub fn members(&self) -> Range<Member> {
@@ -127,6 +164,22 @@ impl Network {
         members.into_iter().map(|member| self.contact(member)).collect()
     }
 
+    /// A member as the owner's table holds it.
+    fn listed(&self, owner: Member, member: Member) -> Contact {
+        let dead_port = self.rough.as_ref().and_then(|rough| rough.dead_port(owner, member));
+        Contact { udp_port: dead_port.unwrap_or(self.port), ..self.contact(member) }
+    }
+
+    /// What the owner replies when asked for its nearest contacts. Only a liar's reply differs
+    /// from [`Network::nearest`].
+    pub fn handed_out(&self, now: Time, owner: Member, target: Id, count: usize) -> Vec<Contact> {
+        let mut contacts = self.nearest(now, owner, target, count);
+        if let Some(rough) = &self.rough {
+            rough.distort(owner, target, &mut contacts);
+        }
+        contacts
+    }
+
     /// The owner's `count` contacts nearest to the target, in that order.
     pub fn nearest(&self, now: Time, owner: Member, target: Id, count: usize) -> Vec<Contact> {
         if let Some(tables) = &self.grown {
@@ -137,7 +190,7 @@ impl Network {
                 table.truncate(count);
             }
             table.sort_unstable();
-            return table.into_iter().map(|(_, member)| self.contact(member)).collect();
+            return table.into_iter().map(|(_, member)| self.listed(owner, member)).collect();
         }
         let mut contacts: Vec<Contact> = Vec::with_capacity(count.min(64) + 10);
         let mut bucket = Vec::with_capacity(10);
@@ -148,7 +201,7 @@ impl Network {
             &mut |leaf, span| {
                 self.draw_bucket(now, owner, leaf, span, &mut bucket);
                 let start = contacts.len();
-                contacts.extend(bucket.iter().map(|&member| self.contact(member)));
+                contacts.extend(bucket.iter().map(|&member| self.listed(owner, member)));
                 contacts[start..].sort_unstable_by_key(|contact| contact.id.distance(target));
                 if contacts.len() < count {
                     ControlFlow::Continue(())
@@ -225,7 +278,11 @@ mod tests {
 
     #[test]
     fn a_churning_network_has_the_size_and_stale_share_asked_for() {
-        let network = Network::churning(20_000, 0.32, 1).unwrap();
+        [0.0, 0.05, 0.32, 0.8].into_iter().for_each(check_size_and_stale_share);
+    }
+
+    fn check_size_and_stale_share(wanted: f64) {
+        let network = Network::churning(20_000, wanted, 1).unwrap();
         let now = Time::ZERO + std::time::Duration::from_secs(500_000);
         let online = network.members().filter(|&member| network.answers_at(member, now)).count();
         assert!((19_600..20_400).contains(&online), "{online}");
@@ -238,7 +295,7 @@ mod tests {
             !network.answers_at(network.member_at(contact.address()).unwrap(), now)
         };
         let stale = listed.iter().filter(is_stale).count() as f64 / listed.len() as f64;
-        assert!((stale - 0.32).abs() < 0.02, "{stale}");
+        assert!((stale - wanted).abs() < 0.02, "{stale}");
     }
 
     #[test]

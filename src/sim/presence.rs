@@ -18,6 +18,8 @@ const LONGEST_LAG: u32 = 2 * 3600;
 pub struct Presence {
     /// The session length, and how far into its cycle the member is at time zero.
     cycles: Vec<(u32, u32)>,
+    /// For how many seconds at most a member that has left stays listed.
+    lag: u32,
     seed: u64,
 }
 
@@ -34,7 +36,21 @@ impl Presence {
                 + 1;
             (session, random.random_range(0..2 * session))
         });
-        Self { cycles: cycles.collect(), seed }
+        Self { cycles: cycles.collect(), lag: LONGEST_LAG, seed }
+    }
+
+    pub fn with_lag(self, lag: u32) -> Self {
+        Self { lag, ..self }
+    }
+
+    /// The longest lag, up to eMule's, at which departed contacts are no more than `stale_share`
+    /// of those listed; and their share at that lag.
+    pub fn lag_for(stale_share: f64) -> (u32, f64) {
+        let mut sample = Self::new(100_000, 0);
+        while sample.departed_share() > stale_share {
+            sample.lag = sample.lag * 3 / 4;
+        }
+        (sample.lag, sample.departed_share())
     }
 
     /// For how long the member has been away; `None` while it is online.
@@ -47,12 +63,12 @@ impl Presence {
     pub fn is_listed(&self, owner: Member, member: Member, now: Second) -> bool {
         self.absence(member, now).is_none_or(|away| {
             let pair = u64::from(owner) << 32 | u64::from(member);
-            away < LONGEST_LAG && away < random::derive(self.seed, &[7, pair]) as u32 % LONGEST_LAG
+            away < self.lag && away < random::derive(self.seed, &[7, pair]) as u32 % self.lag
         })
     }
 
     /// The share of listed contacts that have left.
-    pub fn departed_share(&self) -> f64 {
+    fn departed_share(&self) -> f64 {
         let listed =
             (0..self.cycles.len() as Member).filter(|&member| self.is_listed(0, member, 0));
         let (all, departed) = listed.fold((0.0, 0.0), |(all, departed), member| {

@@ -2,11 +2,13 @@
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
+use std::time::Duration;
 
 use rand::Rng;
 
 use super::network::Network;
 use super::population::Member;
+use super::rough::{Quirk, SharedBudgets};
 use crate::machine::Drops;
 use crate::node::envelope::{Envelope, Seal};
 use crate::node::flood::FloodGuard;
@@ -20,10 +22,13 @@ const BOOTSTRAP_CONTACTS: usize = 20;
 pub struct Responder {
     network: Arc<Network>,
     flood: FloodGuard<(Member, Ipv4Addr)>,
+    shared_budgets: SharedBudgets,
     /// The chance that a datagram is lost, each way.
     loss: f64,
     seed: u64,
     random: Random,
+    /// Kept from one reply to the next, to spare an allocation.
+    reply: Vec<u8>,
     pub answered: u64,
     pub drops: Drops,
 }
@@ -32,7 +37,31 @@ impl Responder {
     pub fn new(network: Arc<Network>, loss: f64, seed: u64) -> Self {
         let flood = FloodGuard::new(4 * network.members().len() + 1024);
         let random = random::stream(seed, &[4]);
-        Self { network, flood, loss, seed, random, answered: 0, drops: Drops::default() }
+        let (shared_budgets, drops, reply) = Default::default();
+        Self { network, flood, shared_budgets, loss, seed, random, reply, answered: 0, drops }
+    }
+
+    /// Hands `send` each datagram that the node at `to` sends back, and how long it waits first.
+    pub fn serve(
+        &mut self,
+        now: Time,
+        from: SocketAddrV4,
+        to: SocketAddrV4,
+        datagram: &[u8],
+        mut send: impl FnMut(Duration, &[u8]),
+    ) {
+        let mut reply = std::mem::take(&mut self.reply);
+        if self.respond(now, from, to, datagram, &mut reply) {
+            match self.network.rough().zip(self.network.member_at(to)) {
+                None => send(Duration::ZERO, &reply),
+                Some((rough, member)) => {
+                    send(rough.delay(member, &mut self.random), &reply);
+                    let spam = rough.spam(self.network.contact(member), member, &reply);
+                    spam.iter().for_each(|datagram| send(Duration::ZERO, datagram));
+                }
+            }
+        }
+        self.reply = reply;
     }
 
     /// Replaces the contents of `reply` and returns true if the node at `to` answers.
@@ -75,7 +104,12 @@ impl Responder {
         let secret = random::derive(self.seed, &[5, member.into()]) as u32;
         let request =
             Envelope::open(datagram, *from.ip(), own.id, secret).map_err(|error| error.reason())?;
-        self.flood.admit(now, (member, *from.ip()), request.message.opcode())?;
+        let opcode = request.message.opcode();
+        if network.quirk(member) != Some(Quirk::Emule070) {
+            self.flood.admit(now, (member, *from.ip()), opcode)?;
+        } else if !self.shared_budgets.admit(now, member, *from.ip(), opcode) {
+            return Err("flood");
+        }
         let own_key = || verify_key(secret, *from.ip());
         let seal = match &request.message {
             Message::HelloReq(hello) => Seal::for_hello_reply(request.seal, hello, own_key),
@@ -85,13 +119,13 @@ impl Responder {
             Message::Req { receiver, .. } if receiver != own.id => return Err("wrong_receiver"),
             Message::Req { count, target, .. } => Message::Res {
                 target,
-                contacts: network.nearest(now, member, target, count.into()),
+                contacts: network.handed_out(now, member, target, count.into()),
             },
             Message::BootstrapReq => Message::BootstrapRes {
                 id: own.id,
                 tcp_port: own.tcp_port,
                 version: own.version,
-                contacts: network.nearest(now, member, own.id, BOOTSTRAP_CONTACTS),
+                contacts: network.handed_out(now, member, own.id, BOOTSTRAP_CONTACTS),
             },
             Message::HelloReq(_) => Message::HelloRes(Hello {
                 id: own.id,

@@ -51,10 +51,9 @@ impl Post {
 /// A generated network, a millisecond away.
 impl World for Responder {
     fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post) {
-        let mut reply = Vec::new();
-        if self.respond(now, OWN_ADDRESS, to, datagram, &mut reply) {
-            post.send(now + Duration::from_millis(1), to, reply);
-        }
+        self.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
+            post.send(now + delay + Duration::from_millis(1), to, reply.to_vec());
+        });
     }
 }
 

@@ -22,6 +22,16 @@ pub enum Source {
 }
 
 impl Source {
+    pub const ALL: [Self; 7] = [
+        Self::Live,
+        Self::Private,
+        Self::Generated,
+        Self::Capture,
+        Self::NodesFile,
+        Self::Model,
+        Self::Mixed,
+    ];
+
     /// The source of a result that combines these.
     pub fn combined(sources: impl IntoIterator<Item = Self>) -> Self {
         let merge = |a, b| if a == b { a } else { Self::Mixed };

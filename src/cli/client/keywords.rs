@@ -37,6 +37,6 @@ pub fn run(args: Args) -> Result<()> {
 /// Reads a list, or takes the built-in one, and prints its warnings.
 pub fn load(file: Option<&Path>) -> Result<Vec<Keyword>> {
     let list = file.map_or_else(|| Ok(KeywordList::builtin()), KeywordList::read)?;
-    list.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
+    output::warn(&list.warnings);
     Ok(list.keywords)
 }

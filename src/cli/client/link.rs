@@ -4,19 +4,34 @@ use anyhow::{Result, anyhow};
 use rand::seq::SliceRandom;
 
 use crate::cli::network::NetworkArgs;
+use crate::cli::values;
 use crate::experiment::{NobodyAnswered, demo_driver};
 use crate::machine::Driver;
 use crate::net::Fence;
 use crate::node::Door;
-use crate::{random, sim};
+use crate::random;
+use crate::sim::DemoNetwork;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
 pub struct DemoArgs {
     /// Nodes online at a time
     #[arg(long, value_name = "N", default_value_t = 300_000, conflicts_with_all = ["nodes", "bootstrap"],
-          value_parser = clap::value_parser!(u32).range(100..))]
-    pub size: u32,
+          value_parser = values::count(100..=u32::MAX))]
+    size: u32,
+    /// The share of listed contacts that never answer
+    #[arg(long, value_name = "P", default_value_t = DemoNetwork::DEFAULT_STALE,
+          conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
+    stale: f64,
+    /// Add slow, NATed, spamming, lying and eMule 0.70 nodes, and a lossy link
+    #[arg(long, conflicts_with_all = ["nodes", "bootstrap"])]
+    rough: bool,
+}
+
+impl DemoArgs {
+    pub fn network(&self) -> DemoNetwork {
+        DemoNetwork { size: self.size, stale: self.stale, rough: self.rough }
+    }
 }
 
 /// Where to ask for first contacts: the given addresses, then the files' contacts at random.
@@ -38,7 +53,7 @@ pub fn connect(
 ) -> Result<(Box<dyn Driver>, Vec<Door>)> {
     if network.demo {
         let (driver, doors) =
-            demo_driver(&sim::churning_network(demo.size, seed)?, network.gate(fence)?, seed, 1);
+            demo_driver(&demo.network().generate(seed)?, network.gate(fence)?, seed, 1);
         return Ok((Box::new(driver), doors));
     }
     let doors = doors(network, seed)?;

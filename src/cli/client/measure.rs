@@ -1,7 +1,7 @@
 //! `kad-client measure`
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
@@ -14,6 +14,7 @@ use super::keywords;
 use super::link::{self, DemoArgs};
 use crate::cli::network::{NetworkArgs, source_behind};
 use crate::cli::output::{self, note};
+use crate::cli::overwrite::{Recording, ReportFolder};
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::Campaign;
@@ -21,7 +22,6 @@ use crate::net::{Fence, Interrupt};
 use crate::node::measure::{Plan, Record};
 use crate::report::measurement::MeasurementAnalysis;
 use crate::routing::Scheme;
-use crate::sim;
 use crate::store::{Measurement, MeasurementLog, Provenance, Settings};
 
 const EXAMPLES: &str = "\
@@ -51,7 +51,7 @@ pub struct Args {
     scheme: Vec<Scheme>,
 
     /// Runs for each scheme, each with a fresh identity
-    #[arg(long, value_name = "N", default_value_t = 40, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    #[arg(long, value_name = "N", default_value_t = 40, value_parser = values::count(1..=10_000_u32))]
     runs: u32,
 
     /// The time between two lookups
@@ -84,6 +84,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     check_usage(&args)?;
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("measure"));
+    let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Measurement))?;
     let fence = args.network.fence()?;
     let keywords = keywords::load(args.keywords.as_deref())?.into();
     let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
@@ -96,6 +97,7 @@ pub fn run(args: Args) -> Result<()> {
         settings = stored.settings;
         log
     } else {
+        args.network.overwrite.clear(&dir, Recording::Measurement)?;
         MeasurementLog::create(&dir, &settings)?
     };
 
@@ -108,7 +110,7 @@ pub fn run(args: Args) -> Result<()> {
         return outcome.and(Err(anyhow::anyhow!("interrupted before the first run had begun")));
     }
     // On a full disk the report fails too, but the log's failure says more.
-    let reported = report(&measurement, &dir, args.json);
+    let reported = report(&measurement, &folder, args.json);
     outcome.context("the measurement stopped, and --resume goes on with it").and(reported)
 }
 
@@ -131,7 +133,7 @@ fn settings(args: &Args, plan: &Plan, fence: &Fence) -> Settings {
     let provenance = Provenance::now(source_behind(fence), Some(args.network.choose_seed()));
     Settings {
         side_by_side: args.network.demo || args.network.bind.len() > 1,
-        network: args.network.demo.then(|| sim::describe(args.demo.size)),
+        network: args.network.demo.then(|| args.demo.network().describe()),
         ..Settings::new(provenance, &args.scheme, args.runs, plan)
     }
 }
@@ -177,7 +179,7 @@ fn conduct(
         log: &write,
     };
     if args.network.demo {
-        let network = sim::churning_network(args.demo.size, seed)?;
+        let network = args.demo.network().generate(seed)?;
         return campaign.run_generated(&network, &args.network.gate(fence)?, &slots);
     }
 
@@ -197,8 +199,8 @@ fn conduct(
     campaign.run_on(sockets.iter_mut().map(|socket| socket as _).zip(lanes).collect(), &doors)
 }
 
-fn report(measurement: &Measurement, dir: &Path, as_json: bool) -> Result<()> {
+fn report(measurement: &Measurement, folder: &ReportFolder, as_json: bool) -> Result<()> {
     let analysis = MeasurementAnalysis::of(measurement);
     let report = analysis.report();
-    output::deliver(&report, &analysis, as_json, Some(dir))
+    output::deliver(&report, &analysis, as_json, Some(folder))
 }

@@ -10,6 +10,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use super::logging::Verbosity;
 use super::{completions, output};
 
 const EXAMPLES: &str = "\
@@ -25,6 +26,8 @@ Examples:
 struct Program {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    verbosity: Verbosity,
 }
 
 #[derive(Subcommand)]
@@ -38,7 +41,9 @@ enum Command {
 
 /// Runs `kad-client` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
 pub fn client() -> ExitCode {
-    output::exit_code(match Program::parse().command {
+    let Program { command, verbosity } = Program::parse();
+    verbosity.start_logging();
+    output::exit_code(match command {
         Command::Keywords(args) => keywords::run(args),
         Command::Search(args) => search::run(args),
         Command::Measure(args) => measure::run(args),

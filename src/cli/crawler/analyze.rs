@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::cli::output;
+use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
 use crate::report::diversity::Analysis;
 
 const EXAMPLES: &str = "\
@@ -28,10 +29,20 @@ pub struct Args {
     /// Print one JSON document instead of tables
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 }
 
 pub fn run(args: Args) -> Result<()> {
+    let folder = args.out.as_deref().map(|dir| {
+        let is_there = |input: &PathBuf| {
+            is_same_file(input, dir) || is_same_file(input, &dir.join("crawl.sqlite"))
+        };
+        let own = args.inputs.iter().all(is_there).then_some(Recording::Crawl);
+        args.overwrite.report_folder(dir, own)
+    });
+    let folder = folder.transpose()?;
     let analysis = Analysis::of(&args.inputs)?;
     let report = analysis.report();
-    output::deliver(&report, &analysis, args.json, args.out.as_deref())
+    output::deliver(&report, &analysis, args.json, folder.as_ref())
 }

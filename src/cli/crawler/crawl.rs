@@ -12,6 +12,7 @@ use super::demo::{DemoArgs, with_demo_network};
 use super::progress::CrawlProgress;
 use crate::cli::network::{NetworkArgs, refuse_differences, source_behind};
 use crate::cli::output;
+use crate::cli::overwrite::Recording;
 use crate::cli::values;
 use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
 use crate::experiment;
@@ -49,7 +50,7 @@ pub struct Args {
     scope: Option<Scope>,
 
     /// List the network, then download the tables of a random sample of this size
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX))]
     max_nodes: Option<u32>,
 
     /// Crawl only IDs that start with these hex digits (5b), or with some of their bits (58/5)
@@ -107,6 +108,7 @@ struct Summary {
 
 pub fn run(args: Args) -> Result<()> {
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("crawl"));
+    let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Crawl))?;
     let fence = args.network.fence()?;
     let stored = args.resume.then(|| CrawlReader::open(&dir)).transpose()?;
     let info = match &stored {
@@ -146,7 +148,7 @@ pub fn run(args: Args) -> Result<()> {
         out,
         analysis,
     };
-    output::deliver(&report, &summary, args.json, Some(&dir))
+    output::deliver(&report, &summary, args.json, Some(&folder))
 }
 
 /// The stored settings, once it is clear that the arguments do not contradict them.
@@ -187,7 +189,10 @@ fn crawl(
             drop(stored);
             (CrawlWriter::reopen(dir)?, earlier)
         }
-        None => (CrawlWriter::create(dir, info)?, CrawlTotals::at_start()),
+        None => {
+            args.network.overwrite.clear(dir, Recording::Crawl)?;
+            (CrawlWriter::create(dir, info)?, CrawlTotals::at_start())
+        }
     };
     crawler.add_seeds(&link.seeds, &args.network.bootstrap);
 

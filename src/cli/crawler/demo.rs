@@ -17,16 +17,19 @@ use crate::time::Time;
 pub struct DemoArgs {
     /// Nodes that answer
     #[arg(long, value_name = "N", default_value_t = 5000, conflicts_with_all = ["nodes", "bootstrap"],
-          value_parser = clap::value_parser!(u32).range(1..))]
+          value_parser = values::count(1..=u32::MAX))]
     size: u32,
 
-    /// The share of datagrams lost, each way
-    #[arg(long, value_name = "P", default_value_t = 0.0, conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
-    loss: f64,
+    /// The share of datagrams lost, each way [default: 0; 5% with --rough]
+    #[arg(long, value_name = "P", conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
+    loss: Option<f64>,
 
     /// The share of contacts that never answer
     #[arg(long, value_name = "P", default_value_t = 0.2, conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
     stale: f64,
+    /// Add slow, NATed, spamming, lying and eMule 0.70 nodes, and a lossy link
+    #[arg(long, conflicts_with_all = ["nodes", "bootstrap"])]
+    rough: bool,
 }
 
 /// Starts the network, runs the crawl against it and stops it.
@@ -37,22 +40,23 @@ pub fn with_demo_network<T>(
     seed: u64,
     crawl: impl FnOnce(Link) -> Result<T>,
 ) -> Result<T> {
-    let network = Network::new(args.size, args.stale, seed)?;
-    let server = match LoopbackServer::bind(0) {
+    let network = Network::new(args.size, args.stale, seed)?.roughened(args.rough);
+    let loss = args.loss.unwrap_or(network.default_loss());
+    let mut server = match LoopbackServer::bind(0) {
         Ok(server) => server,
         Err(error) => {
             note(format!("Crawling {} generated nodes in memory ({error}).", args.size));
             let seeds = network.seeds();
-            let responder = Responder::new(Arc::new(network), args.loss, seed);
+            let responder = Responder::new(Arc::new(network), loss, seed);
             let driver =
                 VirtualDriver::new(responder, network_args.gate(fence)?, Time::wall_clock());
             return crawl(Link { driver: Box::new(driver), window: IN_MEMORY_WINDOW, seeds });
         }
     };
     note(format!("Crawling {} generated nodes over loopback UDP.", args.size));
-    let network = network.on_port(server.port());
+    let network = server.host(network)?;
     let link = Link::udp(network_args.open_socket(fence)?, network.seeds());
-    let mut responder = Responder::new(Arc::new(network), args.loss, seed);
+    let mut responder = Responder::new(Arc::new(network), loss, seed);
     let (result, served) = beside(|is_over| server.serve(&mut responder, is_over), || crawl(link));
     served?;
     result

@@ -1,12 +1,15 @@
 //! `kad-crawler export`.
 
+use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
+use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use crate::cli::output;
+use crate::cli::overwrite::Overwrite;
 use crate::store::export::{Addresses, Export, Format, Rows};
 use crate::store::{CrawlReader, Ending};
 
@@ -27,7 +30,7 @@ pub struct Args {
     /// What to write
     rows: Rows,
 
-    /// The file format [default: the extension of --out, or else csv]
+    /// The file format [default: by the extension of --out; csv if there is none]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
 
@@ -38,17 +41,20 @@ pub struct Args {
     /// Give real IP addresses instead of pseudonyms
     #[arg(long)]
     raw_addresses: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 }
 
 pub fn run(args: Args) -> Result<()> {
+    let format = args.format.map_or_else(|| format_named_by(args.out.as_deref()), Ok)?;
     let crawl = CrawlReader::open(&args.crawl)?;
     if crawl.totals().ending != Ending::Finished {
         output::note("warning: this crawl is unfinished");
     }
-    let format = args.format.or_else(|| format_named_by(args.out.as_ref()?)).unwrap_or(Format::Csv);
     let addresses = if args.raw_addresses { Addresses::Raw } else { Addresses::Pseudonyms };
     let export = Export { crawl: &crawl, rows: args.rows, format, addresses };
     if let Some(path) = &args.out {
+        args.overwrite.check_unless(path, |head| is_export(path, head))?;
         return export.save(path);
     }
     ensure!(
@@ -58,6 +64,27 @@ pub fn run(args: Args) -> Result<()> {
     output::to_stdout(|out| export.write(out))
 }
 
-fn format_named_by(path: &Path) -> Option<Format> {
-    Format::from_str(path.extension()?.to_str()?, true).ok()
+fn format_named_by(path: Option<&Path>) -> Result<Format> {
+    let Some(extension) = path.and_then(Path::extension) else { return Ok(Format::Csv) };
+    Format::from_str(&extension.to_string_lossy(), true).map_err(|_| {
+        output::usage(format!(
+            "the extension .{} names no format; use .csv, .jsonl or .parquet, or give --format",
+            extension.display()
+        ))
+    })
+}
+
+/// Whether a file that starts like this is an earlier export, which its crawl can give again.
+fn is_export(path: &Path, head: &[u8]) -> bool {
+    const STARTS: [&str; 3] = ["id,ip,udp_port,", "owner,contact,owner_peer,", "owner,index,size,"];
+    let first_line = String::from_utf8_lossy(head).lines().next().unwrap_or_default().to_owned();
+    let columns = match serde_json::from_str::<serde_json::Map<_, _>>(&first_line) {
+        Ok(row) => row.keys().cloned().collect::<Vec<_>>().join(","),
+        Err(_) => first_line,
+    };
+    let is_our_parquet = || {
+        let file = SerializedFileReader::new(File::open(path).ok()?).ok()?;
+        Some(file.metadata().file_metadata().schema().name() == "kadscope")
+    };
+    STARTS.iter().any(|start| columns.starts_with(start)) || is_our_parquet() == Some(true)
 }

@@ -11,6 +11,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 pub(super) use self::progress::CrawlProgress;
+use super::logging::Verbosity;
 use super::{completions, output};
 
 const EXAMPLES: &str = "\
@@ -26,6 +27,8 @@ Examples:
 struct Program {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    verbosity: Verbosity,
 }
 
 #[derive(Subcommand)]
@@ -41,7 +44,9 @@ enum Command {
 ///
 /// The status is 0 when done and 1 on failure. Wrong usage ends the process with status 2.
 pub fn crawler() -> ExitCode {
-    output::exit_code(match Program::parse().command {
+    let Program { command, verbosity } = Program::parse();
+    verbosity.start_logging();
+    output::exit_code(match command {
         Command::Crawl(args) => crawl::run(*args),
         Command::Analyze(args) => analyze::run(args),
         Command::Export(args) => export::run(args),

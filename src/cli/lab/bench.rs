@@ -29,8 +29,8 @@ It needs Linux and two idle cores. The crawls go to the temporary folder, and ar
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Nodes in the network; a tenth of it is crawled too, to show how the cost grows
-    #[arg(long, value_name = "N", default_value = "300k", value_parser = values::count(20..=10_000_000))]
-    size: u64,
+    #[arg(long, value_name = "N", default_value = "300k", value_parser = values::count(20..=10_000_000_u32))]
+    size: u32,
 
     /// Time only this scope [default: both]
     #[arg(long, value_parser = ["level4", "full"])]
@@ -76,7 +76,7 @@ pub fn run(args: Args) -> Result<()> {
         if args.scope.as_ref().is_some_and(|only| only != name) {
             continue;
         }
-        for nodes in [args.size as u32 / 10, args.size as u32] {
+        for nodes in [args.size / 10, args.size] {
             note(format!("Crawling {} nodes, scope {name}.", count(nodes.into())));
             crawls.push(crawl(scope, nodes, args.seed, &bare, &interrupt)?);
         }

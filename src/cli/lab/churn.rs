@@ -55,9 +55,7 @@ impl ChurnArgs {
     }
 }
 
-/// A bare number is seconds, as the paper gives its session lengths.
 fn at_least_a_second(text: &str) -> Result<Duration, String> {
-    let is_bare = text.bytes().all(|byte| byte.is_ascii_digit());
-    let duration = values::duration(&format!("{text}{}", if is_bare { "s" } else { "" }))?;
+    let duration = values::duration(text)?;
     if duration.as_secs() == 0 { Err("at least 1s".into()) } else { Ok(duration) }
 }

@@ -4,6 +4,7 @@ mod bench;
 mod churn;
 mod design;
 mod listing;
+mod lookups;
 mod model;
 mod replay;
 mod reproduce;
@@ -14,6 +15,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use super::logging::Verbosity;
 use super::{completions, output};
 
 const EXAMPLES: &str = "\
@@ -29,6 +31,8 @@ Examples:
 struct Program {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    verbosity: Verbosity,
 }
 
 #[derive(Subcommand)]
@@ -44,7 +48,9 @@ enum Command {
 
 /// Runs `kad-lab` on the arguments of this process, with the exit status of [`crawler`](super::crawler).
 pub fn lab() -> ExitCode {
-    output::exit_code(match Program::parse().command {
+    let Program { command, verbosity } = Program::parse();
+    verbosity.start_logging();
+    output::exit_code(match command {
         Command::Model(args) => model::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Reproduce(args) => reproduce::run(args),

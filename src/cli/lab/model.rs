@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::design::DesignArgs;
 use crate::cli::output::{self, Merged, usage};
+use crate::cli::overwrite::Overwrite;
 use crate::cli::values;
 use crate::model::SIZES;
 use crate::report::Report;
@@ -45,18 +46,20 @@ pub struct Args {
     /// Print one JSON document instead of tables
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Model, None);
     let forecast = Forecast::new(args.design.design()?, args.size)
         .map_err(|uncovered| usage(format!("{uncovered}; try kad-lab simulate")))?;
-    args.out.as_deref().map(output::prepare).transpose()?;
+    let folder = args.overwrite.prepare(args.out.as_deref())?;
     let mut sections = vec![forecast.section()];
     let bounds = args.bounds.then(Bounds::compute);
     sections.extend(bounds.iter().flat_map(Bounds::sections));
     let data =
         Merged { first: forecast, second: json!({ "bounds": bounds, "provenance": provenance }) };
     let report = Report::of("Predicted hop counts", provenance, sections);
-    output::deliver(&report, &data, args.json, args.out.as_deref())
+    output::deliver(&report, &data, args.json, folder.as_ref())
 }

@@ -1,15 +1,16 @@
 //! `kad-lab replay`.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use super::listing;
-use crate::capture::{self, Keys, LookupObserver, ReplaySummary, Writer};
+use super::lookups::{self, LookupArgs};
+use crate::capture::{self, Keys, ReplaySummary, Writer};
 use crate::cli::output::{self, CANNOT_PRINT};
-use crate::report::lookups::LookupAnalysis;
+use crate::cli::overwrite::{Overwrite, is_same_file};
 use crate::report::number::counted;
 use crate::report::replay::{data, report, shortfall};
 use crate::store::{Provenance, Source};
@@ -38,14 +39,8 @@ pub struct Args {
     #[arg(long)]
     messages: bool,
 
-    /// Rebuild each host's lookups, and report their hop counts
-    #[arg(long, conflicts_with_all = ["messages", "write"])]
-    lookups: bool,
-
-    /// With --lookups: also write report.html, and the plot as SVG and CSV, into this folder
-    #[arg(long, value_name = "DIR", requires = "lookups")]
-    out: Option<PathBuf>,
-
+    #[command(flatten)]
+    lookups: LookupArgs,
     /// Also save the messages, decrypted, as a pcap file for Wireshark
     #[arg(long, value_name = "FILE", conflicts_with = "messages")]
     write: Option<PathBuf>,
@@ -53,6 +48,8 @@ pub struct Args {
     /// Print JSON: one document, or with --messages one a line
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -61,52 +58,20 @@ pub fn run(args: Args) -> Result<()> {
     if args.messages {
         return list_messages(&args, keys);
     }
-    if args.lookups {
-        return report_lookups(&args, keys);
+    if args.lookups.lookups {
+        return lookups::run(&args.lookups, &args.captures, keys, args.overwrite, args.json);
     }
     let summary = match &args.write {
         Some(path) => write_decrypted(&args, keys, path)?,
         None => capture::summarise(&args.captures, keys)?,
     };
-    warn(&summary);
+    output::warn(&summary.read.warnings);
     let provenance = Provenance::now(Source::Capture, None);
     let data = data(&summary, &provenance);
     if let Some(text) = shortfall(&summary).filter(|_| args.json) {
         output::note(text);
     }
     output::print(&report(&summary, provenance), &data, args.json)
-}
-
-fn warn(summary: &ReplaySummary) {
-    summary.read.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
-}
-
-fn report_lookups(args: &Args, keys: Keys) -> Result<()> {
-    let mut observer = LookupObserver::default();
-    let summary = capture::replay(&args.captures, keys, |seen| {
-        observer.see(seen.time, seen.src, seen.dst, &seen.message);
-        Ok(())
-    })?;
-    warn(&summary);
-    let analysis = LookupAnalysis::of(&observer.finish());
-    let provenance = Provenance::now(Source::Capture, None);
-    let missing = summary.undecrypted + summary.read.incomplete;
-    let warning = match missing {
-        0 => shortfall(&summary),
-        _ => Some(format!(
-            "{} could not be read. Where a reply is missing, a hop count can come out too low.",
-            counted(missing, "datagram")
-        )),
-    };
-    warning.iter().filter(|_| args.json).for_each(output::note);
-    let report =
-        |raw_addresses| analysis.report(provenance.clone(), warning.clone(), raw_addresses);
-    let printed = output::print(
-        &report(true),
-        &output::Merged { first: data(&summary, &provenance), second: &analysis },
-        args.json,
-    );
-    args.out.as_ref().map_or(Ok(()), |dir| output::save(&report(false), dir)).and(printed)
 }
 
 fn list_messages(args: &Args, keys: Keys) -> Result<()> {
@@ -123,7 +88,7 @@ fn list_messages(args: &Args, keys: Keys) -> Result<()> {
         out.flush().context(CANNOT_PRINT)
     })?;
     if let Some(summary) = finished {
-        warn(&summary);
+        output::warn(&summary.read.warnings);
         shortfall(&summary).into_iter().for_each(output::note);
     }
     Ok(())
@@ -136,6 +101,7 @@ fn write_decrypted(args: &Args, keys: Keys, path: &Path) -> Result<ReplaySummary
     if args.captures.iter().chain(&args.keys).any(|input| is_same_file(input, path)) {
         return Err(output::usage(format!("--write would overwrite the input {}", path.display())));
     }
+    args.overwrite.check(path)?;
     let failed = || format!("cannot write {}", path.display());
     let create = || File::create(path).map(BufWriter::new).and_then(Writer::new);
     // Created late, so that a mistyped input leaves an earlier result alone.
@@ -152,18 +118,4 @@ fn write_decrypted(args: &Args, keys: Keys, path: &Path) -> Result<ReplaySummary
     output::note(format!("Wrote {messages}. Wireshark needs to be told the ports:"));
     output::note(format!("  wireshark -d udp.port==1-65535,edonkey -r {path}"));
     Ok(summary)
-}
-
-/// Sees through links, and through the shell's `<`.
-#[cfg(unix)]
-fn is_same_file(input: &Path, output: &Path) -> bool {
-    use std::os::unix::fs::MetadataExt;
-    let input = if input == Path::new("-") { Path::new("/dev/stdin") } else { input };
-    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    identity(output).is_some_and(|output| Some(output) == identity(input))
-}
-
-#[cfg(not(unix))]
-fn is_same_file(input: &Path, output: &Path) -> bool {
-    fs::canonicalize(output).is_ok_and(|output| fs::canonicalize(input).ok() == Some(output))
 }

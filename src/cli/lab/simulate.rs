@@ -9,6 +9,7 @@ use serde_json::json;
 use super::churn::ChurnArgs;
 use super::design::DesignArgs;
 use crate::cli::output::{self, Merged};
+use crate::cli::overwrite::Overwrite;
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{churn_runs, static_runs};
@@ -46,11 +47,11 @@ pub struct Args {
     deployed: f64,
 
     /// Lookups in all runs together; with --churn, about as many [default: 1M; with --churn, those of --duration]
-    #[arg(long, value_name = "N", value_parser = values::count(1..=10_000_000_000))]
+    #[arg(long, value_name = "N", value_parser = values::count(1..=10_000_000_000_u64))]
     lookups: Option<u64>,
 
     /// Independent networks, over which the intervals are taken [default: 10; with --churn, 4]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    #[arg(long, value_name = "N", value_parser = values::count(1..=10_000_u32))]
     runs: Option<u32>,
 
     /// Fixes the result, whatever the number of threads
@@ -64,6 +65,8 @@ pub struct Args {
     /// Print one JSON document instead of tables
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 
     #[command(flatten)]
     churn: ChurnArgs,
@@ -85,14 +88,14 @@ pub fn run(args: Args) -> Result<()> {
     if args.runs.zip(args.lookups).is_some_and(|(runs, lookups)| lookups < runs.into()) {
         return Err(output::usage("--lookups are shared among the --runs, and too few for them"));
     }
-    args.out.as_deref().map(output::prepare).transpose()?;
+    let folder = args.overwrite.prepare(args.out.as_deref())?;
     let simulation = match churn {
         None => without_churn(&args, scenario, runs),
         Some(churn) => with_churn(&args, scenario, churn, runs)?,
     };
     let report = simulation.report(provenance.clone());
     let data = Merged { first: &simulation, second: json!({ "provenance": provenance }) };
-    output::deliver(&report, &data, args.json, args.out.as_deref())
+    output::deliver(&report, &data, args.json, folder.as_ref())
 }
 
 fn without_churn(args: &Args, scenario: Scenario, runs: u32) -> Simulation {

@@ -1,8 +1,9 @@
 //! `kad-lab testnet`
 
 use std::fs;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -10,6 +11,7 @@ use serde_json::json;
 
 use super::churn::ChurnArgs;
 use crate::cli::output::{self, note};
+use crate::cli::overwrite::{Overwrite, create_folder};
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::grow;
@@ -33,22 +35,25 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Nodes that answer; with --churn, on average
-    #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX.into()))]
-    size: u64,
+    #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX))]
+    size: u32,
 
     /// Receives nodes.dat once the network listens
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 
-    /// The share of datagrams lost, each way
-    #[arg(long, value_name = "P", default_value_t = 0.0, value_parser = values::share)]
-    loss: f64,
+    /// The share of datagrams lost, each way [default: 0; 5% with --rough]
+    #[arg(long, value_name = "P", value_parser = values::share)]
+    loss: Option<f64>,
 
     /// The share of contacts that never answer
     #[arg(long, value_name = "P", default_value_t = 0.0, conflicts_with = "churn", value_parser = values::share)]
     stale: f64,
+    /// Add slow, NATed, spamming, lying and eMule 0.70 nodes, and a lossy link
+    #[arg(long)]
+    rough: bool,
 
-    /// Stop after this long [default: at Ctrl-C]
+    /// Stop this long after the start [default: at Ctrl-C]
     #[arg(long, value_name = "T", value_parser = values::positive_duration)]
     time_limit: Option<Duration>,
 
@@ -63,6 +68,8 @@ pub struct Args {
     /// Print the closing counts as one JSON document
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 
     #[command(flatten)]
     churn: ChurnArgs,
@@ -75,17 +82,21 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
     let nodes_dat = args.out.join("nodes.dat");
-    refuse_real_file(&nodes_dat)?;
+    // An earlier test network's file may be replaced; a client's list of real peers may not.
+    let is_generated = |file: NodesFile| file.contacts().all(|contact| contact.ip.is_loopback());
+    args.overwrite
+        .check_unless(&nodes_dat, |_| NodesFile::read(&nodes_dat).is_ok_and(is_generated))?;
     let port = args.port.unwrap_or(0);
-    let server = LoopbackServer::bind(port)
+    let mut server = LoopbackServer::bind(port)
         .with_context(|| format!("cannot listen on loopback, port {port}"))?;
-    output::prepare(&args.out)?;
+    create_folder(&args.out)?;
     // A script may wait for the file, so an earlier one must not stand in for it.
     if nodes_dat.exists() {
         fs::remove_file(&nodes_dat)
             .with_context(|| format!("cannot remove {}", nodes_dat.display()))?;
     }
-    let network = generate(&args)?.on_port(server.port());
+    let started = Instant::now();
+    let network = server.host(generate(&args)?.roughened(args.rough))?;
     let online = network.members().filter(|&member| network.is_live(member)).count();
     ensure!(online > 0, "no node is online; give a larger --size or a longer --warmup");
     let interrupt = Interrupt::listen()?;
@@ -95,8 +106,8 @@ pub fn run(args: Args) -> Result<()> {
         nodes_dat.display()
     ));
 
-    let mut responder = Responder::new(Arc::new(network), args.loss, args.seed);
-    let started = Instant::now();
+    let loss = args.loss.unwrap_or(network.default_loss());
+    let mut responder = Responder::new(Arc::new(network), loss, args.seed);
     let is_time_up = || args.time_limit.is_some_and(|limit| started.elapsed() >= limit);
     server.serve(&mut responder, || interrupt.is_raised() || is_time_up())?;
 
@@ -113,22 +124,20 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn generate(args: &Args) -> Result<Network> {
-    let size = args.size as u32;
+    let Args { size, seed, .. } = *args;
     let Some(churn) = args.churn.churn(size)? else {
-        return Ok(Network::new(size, args.stale, args.seed)?);
+        return Ok(Network::new(size, args.stale, seed)?);
     };
-    let progress = Progress::new();
     let scenario = Scenario::new(Design::new(System::Kad, args.scheme), size);
-    grow(&scenario, &churn, args.seed, &|done, total| progress.show_simulated(done, total))
-}
-
-/// An earlier test network's file may be replaced; a client's list of real peers may not.
-fn refuse_real_file(path: &Path) -> Result<()> {
-    let is_generated = |file: NodesFile| file.contacts().all(|contact| contact.ip.is_loopback());
-    ensure!(
-        !path.exists() || NodesFile::read(path).is_ok_and(is_generated),
-        "{} exists and is not from a test network; choose another --out",
-        path.display()
-    );
-    Ok(())
+    // On a thread that is left behind, so that the time limit holds while the network grows.
+    let (sender, grown) = mpsc::channel();
+    thread::spawn(move || {
+        let progress = Progress::new();
+        let _ = sender.send(grow(&scenario, &churn, seed, &|done, total| {
+            progress.show_simulated(done, total)
+        }));
+    });
+    grown.recv_timeout(args.time_limit.unwrap_or(Duration::MAX)).context(
+        "the network was still growing; give a longer --time-limit, or a shorter --warmup",
+    )?
 }

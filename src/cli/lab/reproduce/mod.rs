@@ -2,15 +2,16 @@
 
 mod parts;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use serde_json::{Map, json};
+use serde_json::{Map, Value, json};
 
 use self::parts::{Effort, Part, Workshop};
 use crate::cli::output::{self, note};
+use crate::cli::overwrite::{Overwrite, Recording};
 use crate::cli::values;
 use crate::files::write_atomically;
 use crate::report::Report;
@@ -35,7 +36,7 @@ pub struct Args {
     part: Vec<Part>,
 
     /// Networks for each cell of Table II [default: 3, or 2 with --quick]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    #[arg(long, value_name = "N", value_parser = values::count(1..=1000_u32))]
     churn_runs: Option<u32>,
 
     /// How long the networks of Table II and Fig. 3 run first [default: 4h, or 1h with --quick]
@@ -53,12 +54,18 @@ pub struct Args {
     /// Print one JSON document instead of tables
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
     let dir = args.out.unwrap_or_else(|| values::fresh_folder("reproduce"));
-    output::prepare(&dir)?;
+    let path = dir.join("results.json");
+    if !repeats(&path, &provenance) {
+        args.overwrite.check(&path)?;
+    }
+    let folder = args.overwrite.report_folder(&dir, Some(Recording::Reproduction))?.create()?;
     let mut effort = if args.quick { Effort::QUICK } else { Effort::FULL };
     effort.churn_runs = args.churn_runs.unwrap_or(effort.churn_runs);
     effort.churn_warmup = args.churn_warmup.unwrap_or(effort.churn_warmup);
@@ -79,10 +86,18 @@ pub fn run(args: Args) -> Result<()> {
         let source = Source::combined(report.sources.iter().copied());
         data.insert("provenance".into(), json!(Provenance { source, ..provenance.clone() }));
         // An interrupted run keeps the parts that are done.
-        let path = dir.join("results.json");
         write_atomically(&path, &serde_json::to_vec_pretty(&data)?)
             .with_context(|| format!("cannot write {}", path.display()))?;
-        report.write(&dir)?;
+        folder.write(&report)?;
     }
-    output::deliver(&report, &data, args.json, Some(&dir))
+    output::deliver(&report, &data, args.json, Some(&folder))
+}
+
+/// Whether these results came from the same command line and version, and so will come again.
+fn repeats(results: &Path, run: &Provenance) -> bool {
+    let earlier = std::fs::read(results).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    earlier.is_some_and(|earlier: Value| {
+        let earlier = &earlier["provenance"];
+        earlier["arguments"] == json!(run.arguments) && earlier["version"] == json!(run.version)
+    })
 }
