@@ -17,7 +17,7 @@ use crate::capture::{self, Keys};
 use crate::id::Id;
 use crate::machine::Machine;
 use crate::node::results::Results;
-use crate::node::{Client, Config, Door, Event, Goal, Identity};
+use crate::node::{Client, Config, Door, Event, Identity};
 use crate::routing::Scheme;
 use crate::time::Time;
 use crate::wire::keyword::Query;
@@ -61,6 +61,7 @@ pub fn check(mut input: &[u8]) -> u64 {
             match event {
                 Event::Results { from, entries } => results.add(*from.ip(), entries),
                 Event::Ended { trace, .. } => drop(trace.route()),
+                Event::Searched(outcome) => drop(outcome.trace.route()),
             }
         }
     }
@@ -95,8 +96,8 @@ fn searching_node(now: Time, scheme: Scheme) -> Client {
     let mut client = Client::new(now, config, Identity { id: HERE, secret: SECRET }, 1);
     let known: Vec<_> = (0..PEERS / 2).map(|number| (peer(number), true)).collect();
     client.node.load_contacts(now, &known);
-    client.node.set_doors(vec![Door::Address(peer(0).address())]);
-    client.node.look_up(now, HERE, Goal::Keyword(None));
+    client.bootstrap(now, vec![Door::Address(peer(0).address())]);
+    client.node.search(now, HERE, None);
     client
 }
 

@@ -12,7 +12,7 @@ use crate::routing::Sighting;
 use crate::time::Time;
 use crate::wire::{Contact, Message, Opcode};
 
-const BOOTSTRAP_CONTACTS: usize = 20;
+pub(super) const BOOTSTRAP_CONTACTS: usize = 20;
 
 /// The error is the reason why the message was dropped.
 pub type Handled = Result<(), &'static str>;
@@ -68,7 +68,7 @@ impl Node {
             Message::HelloRes(hello) => self.handle_hello_reply(incoming, &hello),
             Message::HelloResAck { id, .. } => self.handle_acknowledgement(incoming, id),
             Message::BootstrapReq => {
-                let sample = self.table.sample(BOOTSTRAP_CONTACTS, &mut self.random);
+                let sample = self.table.sample(BOOTSTRAP_CONTACTS, &mut self.samples);
                 let contacts = sample.iter().map(|entry| entry.contact).collect();
                 self.reply(
                     incoming,
@@ -107,6 +107,14 @@ impl Node {
                 }
                 self.events.push(Event::Results { from, entries });
                 Ok(())
+            }
+            // Searchers could not reach what was stored here.
+            Message::PublishKeyReq { .. }
+            | Message::PublishSourceReq { .. }
+            | Message::PublishNotesReq { .. }
+                if self.is_firewalled =>
+            {
+                Err("firewalled")
             }
             Message::SearchKeyReq { .. }
             | Message::SearchSourceReq { .. }

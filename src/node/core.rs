@@ -9,16 +9,16 @@ use super::flood::FloodGuard;
 use super::greeting::{self, Challenge};
 use super::index::Index;
 use super::joining::{Door, Joining};
-use super::lookup::{Goal, Lookup, Parallelism, Requests};
+use super::lookup::{Goal, Lookup, Parallelism, Requests, SearchOutcome};
 use super::outbox::{Ledger, Outbox};
 use super::queue::Queue;
 use super::trace::Trace;
 use crate::id::Id;
 use crate::machine::Reachable;
-use crate::random::{self, Random};
+use crate::random::{self, Random, Secrets};
 use crate::routing::{Entry, Layout, Scheme, Table};
 use crate::time::{Second, Time};
-use crate::wire::{self, Contact, Message, Opcode};
+use crate::wire::{self, Contact, Expression, Message, Opcode};
 
 const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Second = 60;
@@ -30,7 +30,7 @@ const FIRST_SELF_LOOKUP: Second = 3 * MINUTE;
 const BETWEEN_SELF_LOOKUPS: Second = 4 * 60 * MINUTE;
 /// After this much silence, buckets no longer wait for their hour.
 const DESPERATE_AFTER: Duration = Duration::from_secs(15 * 60);
-const DISCONNECTED_AFTER: Duration = Duration::from_secs(20 * 60);
+pub(super) const DISCONNECTED_AFTER: Duration = Duration::from_secs(20 * 60);
 /// Senders whose requests are counted at one time; about 4 MB.
 const FLOOD_COUNTERS: usize = 100_000;
 const SAVED_CONTACTS: usize = 200;
@@ -76,11 +76,13 @@ impl Identity {
 
 #[derive(Clone, Debug)]
 pub enum Event {
-    /// A search ended. Flood limits kept it from asking `held` nodes at once.
+    /// A lookup with a trace ended. Flood limits kept it from asking `held` nodes at once.
     Ended {
         trace: Trace,
         held: u32,
     },
+    /// What [`Node::search`] began has ended.
+    Searched(Box<SearchOutcome>),
     Results {
         from: SocketAddrV4,
         entries: Vec<wire::Entry>,
@@ -98,7 +100,13 @@ pub struct Node {
     pub(super) challenges: Vec<Challenge>,
     /// Made when someone first publishes or searches.
     pub(super) index: Option<Box<Index>>,
-    pub(super) random: Random,
+    refresh_targets: Random,
+    /// Chooses the contacts of a bootstrap reply or a nodes.dat.
+    pub(super) samples: Random,
+    /// Makes challenges.
+    pub(super) secrets: Secrets,
+    /// Known to be out of strangers' reach. Its hellos then say so, and it stores nothing.
+    pub(super) is_firewalled: bool,
     pub(super) events: Vec<Event>,
     pub(super) last_heard: Option<Time>,
     joining: Joining,
@@ -121,7 +129,10 @@ impl Node {
             lookups: Vec::new(),
             challenges: Vec::new(),
             index: None,
-            random: random::stream(seed, &[]),
+            refresh_targets: random::named(seed, "refresh targets"),
+            samples: random::named(seed, "table samples"),
+            secrets: Secrets::Seeded(random::named(seed, "challenges")),
+            is_firewalled: false,
             events: Vec::new(),
             last_heard: None,
             joining: Joining::default(),
@@ -142,7 +153,7 @@ impl Node {
 
     /// What belongs in a nodes.dat.
     pub fn contacts_to_save(&mut self) -> Vec<Entry> {
-        self.table.sample(SAVED_CONTACTS, &mut self.random)
+        self.table.sample(SAVED_CONTACTS, &mut self.samples)
     }
 
     /// Takes the contacts of a nodes.dat, each with its verified flag.
@@ -154,12 +165,11 @@ impl Node {
         }
     }
 
-    /// Says where to ask for contacts whenever the node is cut off.
-    /// Returns how long it takes to try all that are reachable.
-    pub fn set_doors(&mut self, mut doors: Vec<Door>) -> Duration {
+    /// Joins as eMule does, through the first of these peers to answer. That suits a simulation,
+    /// whose peers are honest. A real network needs [`Client::bootstrap`](super::Client::bootstrap).
+    pub fn set_doors(&mut self, mut doors: Vec<Door>) {
         doors.retain(|door| (self.config.reachable)(door.address()));
         self.joining = Joining::new(doors);
-        self.joining.round()
     }
 
     /// What peers remember of this IP, for the next identity that uses it.
@@ -204,6 +214,16 @@ impl Node {
         }
     }
 
+    /// Starts a keyword search that, unlike eMule's, recovers from a dead end. Its hop count is
+    /// therefore not one to measure with.
+    pub fn search(&mut self, now: Time, target: Id, expression: Option<Expression>) {
+        self.end_lookup(now, target);
+        self.look_up(now, target, Goal::Keyword(expression.map(Box::new)));
+        if let Some(lookup) = self.lookups.last_mut() {
+            lookup.allow_recovery();
+        }
+    }
+
     /// Ends a lookup before its time.
     pub fn end_lookup(&mut self, now: Time, target: Id) {
         let Some(position) = self.lookups.iter().position(|lookup| lookup.target == target) else {
@@ -215,7 +235,7 @@ impl Node {
             self.knows_neighbours = true;
             self.table.estimate_network_size(now.second());
         }
-        self.events.extend(lookup.into_trace().map(|(trace, held)| Event::Ended { trace, held }));
+        self.events.extend(lookup.into_event());
     }
 
     pub fn take_events(&mut self) -> Vec<Event> {
@@ -242,7 +262,7 @@ impl Node {
             return;
         }
         for position in (0..self.lookups.len()).rev() {
-            if !self.lookups[position].tick(now, &mut self.outbox) {
+            if !self.lookups[position].tick(now, &self.table, &mut self.outbox) {
                 self.end_lookup(now, self.lookups[position].target);
             }
         }
@@ -267,14 +287,16 @@ impl Node {
 
     fn maintain(&mut self, now: Time) {
         let second = now.second();
-        let Self { table, outbox, id, .. } = self;
+        let Self { table, outbox, id, is_firewalled, .. } = self;
         table.run_small_timers(second, |entry| {
-            let hello = greeting::hello(*id, entry.contact.version, false);
-            outbox.request(now, &entry.contact, entry.key, Message::HelloReq(hello));
+            let hello = greeting::hello(*id, entry.contact.version, *is_firewalled, false);
+            outbox.request(now, &entry.contact, entry.key, Message::HelloReq(hello))
         });
         if second >= self.next_refresh {
             let is_desperate = self.last_heard.is_some_and(|heard| now - heard >= DESPERATE_AFTER);
-            if let Some(target) = self.table.run_big_timer(second, is_desperate, &mut self.random) {
+            if let Some(target) =
+                self.table.run_big_timer(second, is_desperate, &mut self.refresh_targets)
+            {
                 self.next_refresh = second + BETWEEN_REFRESHES;
                 self.look_up(now, target, Goal::Refresh);
             }

@@ -26,10 +26,11 @@ impl Limit {
         use Opcode::*;
         let (kind, per_minute) = match opcode {
             Req => return Some(Self::ROUTING),
-            HelloReq | SearchKeyReq | SearchSourceReq | SearchNotesReq | PublishKeyReq => {
-                (opcode, 3)
-            }
-            BootstrapReq | Ping | FindBuddyReq | PublishNotesReq | PublishSourceReq => (opcode, 2),
+            HelloReq | SearchKeyReq | SearchSourceReq | SearchNotesReq => (opcode, 3),
+            // From eMule 0.60 on (PacketTracking.cpp). Older clients publish one fewer of each.
+            PublishKeyReq => (opcode, 4),
+            PublishSourceReq => (opcode, 3),
+            BootstrapReq | Ping | FindBuddyReq | PublishNotesReq => (opcode, 2),
             FirewalledReq | Firewalled2Req => (FirewalledReq, 2),
             CallbackReq => (opcode, 1),
             _ => return None,
@@ -54,6 +55,9 @@ impl Limit {
 }
 
 /// A sender's reckoning of one receiver's counter: the time at which it will be back at zero.
+///
+/// Book all kinds of request to one IP on one allowance. eMule 0.70 charges them to one budget of
+/// 60 s (PacketTracking.cpp), and what fits that fits the separate counters of older clients.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Allowance(Time);
 
@@ -88,12 +92,12 @@ struct Counter {
 }
 
 impl Counter {
-    fn decay(&mut self, now: Time, limit: Limit) {
-        let steps = (now - self.since).as_secs() / limit.decay().as_secs();
-        *self = match u8::try_from(steps).ok().and_then(|steps| self.count.checked_sub(steps)) {
-            Some(count) => Self { since: self.since + limit.decay() * steps as u32, count },
-            None => Self { since: now, count: 0 },
-        };
+    /// `None` once it has run out, and is no different from a new one. A counter that has just
+    /// reached zero still has its own rhythm.
+    fn decayed(self, now: Time, limit: Limit) -> Option<Self> {
+        let steps = u8::try_from((now - self.since).as_secs() / limit.decay().as_secs()).ok()?;
+        let count = self.count.checked_sub(steps)?;
+        Some(Self { since: self.since + limit.decay() * steps.into(), count })
     }
 }
 
@@ -105,6 +109,8 @@ pub struct FloodGuard<Sender> {
     /// The most counters, and the most bans.
     capacity: usize,
     last_sweep: Time,
+    /// So many counters prompt a sweep. The map's own capacity would depend on its hash seed.
+    sweep_at: usize,
 }
 
 impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
@@ -114,6 +120,7 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
             banned_until: HashMap::default(),
             capacity,
             last_sweep: Time::ZERO,
+            sweep_at: 0,
         }
     }
 
@@ -126,10 +133,11 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
         self.make_room(now);
         let counter =
             self.counters.entry((sender, limit)).or_insert(Counter { since: now, count: 0 });
-        counter.decay(now, limit);
+        *counter = counter.decayed(now, limit).unwrap_or(Counter { since: now, count: 0 });
         counter.count = counter.count.saturating_add(1);
         if counter.count > BAN_FACTOR * limit.per_minute && self.banned_until.len() < self.capacity
         {
+            tracing::debug!(request = opcode.name(), "banning a sender that floods");
             self.banned_until.insert(sender, now + BAN);
         }
         if counter.count > limit.per_minute { Err("flood") } else { Ok(()) }
@@ -141,29 +149,31 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
 
     /// Gives back the memory that a burst took.
     pub fn sweep(&mut self, now: Time) {
-        self.forget_up_to(now, 0);
+        self.forget_below(now, 0);
         self.counters.shrink_to(2 * self.counters.len());
     }
 
-    fn forget_up_to(&mut self, now: Time, count: u8) {
+    /// Forgets the counters that have run out, which changes no verdict, and those below `count`.
+    fn forget_below(&mut self, now: Time, count: u8) {
         self.counters.retain(|&(_, limit), counter| {
-            counter.decay(now, limit);
-            counter.count > count
+            counter.decayed(now, limit).is_some_and(|counter| counter.count >= count)
         });
+        self.sweep_at = self.counters.len() * 3 / 2 + 8;
     }
 
-    /// Forgets what has run out, before the map would grow. If that is not enough, the lightest
-    /// senders are forgotten too: a flood from many addresses must not shut out the others.
+    /// Forgets what has run out, whenever the counters have grown by half. If that is not enough,
+    /// the lightest senders are forgotten too: a flood from many addresses must not shut out the
+    /// others.
     fn make_room(&mut self, now: Time) {
         let is_full = self.counters.len() >= self.capacity;
-        let would_grow = self.counters.len() == self.counters.capacity();
-        if !(is_full || would_grow && now - self.last_sweep >= Duration::from_secs(1)) {
+        let has_grown = self.counters.len() >= self.sweep_at;
+        if !(is_full || has_grown && now - self.last_sweep >= Duration::from_secs(1)) {
             return;
         }
         self.last_sweep = now;
         self.banned_until.retain(|_, until| now < *until);
         for lightest in 0..=u8::MAX {
-            self.forget_up_to(now, lightest);
+            self.forget_below(now, lightest);
             if !is_full || self.counters.len() <= self.capacity / 2 {
                 break;
             }
@@ -194,6 +204,32 @@ mod tests {
         for (opcode, burst) in measured {
             assert_eq!(answered(&mut FloodGuard::new(9), at(0.0), opcode, burst + 3), burst);
         }
+    }
+
+    #[test]
+    fn publishes_are_taken_at_the_rates_of_emule_0_60() {
+        for (opcode, per_minute) in [(Opcode::PublishKeyReq, 4), (Opcode::PublishSourceReq, 3)] {
+            let mut guard = FloodGuard::new(9);
+            for minute in 0..10 {
+                let now = at(60.0 * f64::from(minute));
+                assert_eq!(answered(&mut guard, now, opcode, per_minute), per_minute);
+            }
+            assert_eq!(answered(&mut guard, at(540.0), opcode, 1), 0);
+        }
+    }
+
+    #[test]
+    fn a_sweep_changes_no_verdict() {
+        let verdicts = |is_swept: bool| {
+            let mut guard = FloodGuard::new(9);
+            answered(&mut guard, at(0.0), Opcode::Req, 1);
+            if is_swept {
+                guard.sweep(at(7.0));
+            }
+            // eMule's counter next falls at 12 s, not six seconds after this burst.
+            [(11.0, 10), (12.5, 1)].map(|(time, n)| answered(&mut guard, at(time), Opcode::Req, n))
+        };
+        assert_eq!([verdicts(false), verdicts(true)], [[10, 1]; 2]);
     }
 
     #[test]

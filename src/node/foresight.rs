@@ -7,18 +7,18 @@ use std::net::Ipv4Addr;
 use super::core::Node;
 use crate::prefetch::{Depth, prefetch};
 use crate::time::Time;
-use crate::wire::{Message, Opcode};
+use crate::wire::Message;
 
 impl Node {
     #[inline]
     pub fn expect_message(&self, depth: Depth, from: Ipv4Addr, message: &Message) {
-        // The ID to be searched, for how many contacts, and the account that will be booked.
-        let (id, count, account) = match message {
-            Message::HelloReq(hello) => (hello.id, 1, Some(Opcode::HelloRes)),
-            Message::HelloRes(hello) => (hello.id, 1, Some(Opcode::HelloReq)),
-            Message::HelloResAck { id, .. } => (*id, 1, Some(Opcode::HelloRes)),
-            Message::Req { target, count, .. } => (*target, usize::from(*count), None),
-            Message::Res { target, contacts } => (*target, contacts.len(), Some(Opcode::Req)),
+        // The ID to be searched, for how many contacts, and whether an account will be booked.
+        let (id, count, is_booked) = match message {
+            Message::HelloReq(hello) => (hello.id, 1, true),
+            Message::HelloRes(hello) => (hello.id, 1, true),
+            Message::HelloResAck { id, .. } => (*id, 1, true),
+            Message::Req { target, count, .. } => (*target, usize::from(*count), false),
+            Message::Res { target, contacts } => (*target, contacts.len(), true),
             _ => return,
         };
         self.table.prefetch_around(depth, id, count);
@@ -36,9 +36,9 @@ impl Node {
             self.expect_lookups(depth);
         }
         // A hash map tells no address, so it is read.
-        match (depth, account) {
+        match (depth, is_booked) {
             (Depth::Tree, _) => _ = black_box(self.flood.is_counting(from, message.opcode())),
-            (Depth::Bucket, Some(opcode)) => _ = black_box(self.outbox.ledger.knows(from, opcode)),
+            (Depth::Bucket, true) => _ = black_box(self.outbox.ledger.knows(from)),
             _ => {}
         }
     }

@@ -33,8 +33,15 @@ pub(super) struct Challenge {
 }
 
 /// Our own hello, as a peer of this version can read it.
-pub(super) fn hello(id: Id, peer_version: u8, wants_acknowledgement: bool) -> Hello {
-    let options = TCP_FIREWALLED | if wants_acknowledgement { PLEASE_ACKNOWLEDGE } else { 0 };
+pub(super) fn hello(
+    id: Id,
+    peer_version: u8,
+    is_firewalled: bool,
+    wants_acknowledgement: bool,
+) -> Hello {
+    let options = TCP_FIREWALLED
+        | if is_firewalled { UDP_FIREWALLED } else { 0 }
+        | if wants_acknowledgement { PLEASE_ACKNOWLEDGE } else { 0 };
     let tags = (peer_version >= 8).then(|| Tag::integer(TagName::HELLO_OPTIONS, options));
     Hello { id, tcp_port: TCP_PORT, version: VERSION, tags: tags.into_iter().collect() }
 }
@@ -65,8 +72,9 @@ impl Node {
         }
         let (contact, is_unverified) = self.meet(incoming, theirs);
         let wants_acknowledgement = is_unverified && contact.version >= 8;
+        let ours = hello(self.id, contact.version, self.is_firewalled, wants_acknowledgement);
         let envelope = Envelope {
-            message: Message::HelloRes(hello(self.id, contact.version, wants_acknowledgement)),
+            message: Message::HelloRes(ours),
             seal: Seal::for_hello_reply(incoming.seal, theirs, || self.outbox.key_for(contact.ip)),
         };
         if !wants_acknowledgement {
@@ -112,7 +120,7 @@ impl Node {
         {
             return;
         }
-        let target = (contact.version < 7).then(|| Id::new(self.random.random()));
+        let target = (contact.version < 7).then(|| Id::new(self.secrets.random()));
         let envelope = match target {
             Some(target) => Envelope {
                 message: Message::Req { count: 2, target, receiver: contact.id },

@@ -27,6 +27,15 @@ impl Door {
         }
     }
 
+    /// Sends a bootstrap request, unless a flood limit or the rate cap forbids it.
+    pub(super) fn ask(&self, now: Time, out: &mut Outbox) -> bool {
+        let message = Message::BootstrapReq;
+        match self {
+            Self::Address(address) => out.send(now, *address, Envelope { message, seal: None }),
+            Self::Contact(contact) => out.request(now, contact, 0, message),
+        }
+    }
+
     /// Asked in plain if the traffic `is_recorded`: a capture that is obfuscated from its first
     /// datagram on reveals no key to read it with.
     pub fn of(contact: Contact, is_recorded: bool) -> Self {
@@ -46,20 +55,12 @@ impl Joining {
         Self { doors, ..Self::default() }
     }
 
-    pub fn round(&self) -> Duration {
-        PAUSE * self.doors.len() as u32
-    }
-
     /// Tries the next door, if it is time. After the last it starts over.
     pub fn knock(&mut self, now: Time, out: &mut Outbox) {
         if self.doors.is_empty() || self.last_attempt.is_some_and(|last| now - last < PAUSE) {
             return;
         }
-        let message = Message::BootstrapReq;
-        match self.doors[self.next] {
-            Door::Address(address) => out.send(now, address, Envelope { message, seal: None }),
-            Door::Contact(contact) => out.request(now, &contact, 0, message),
-        };
+        self.doors[self.next].ask(now, out);
         self.last_attempt = Some(now);
         self.next = (self.next + 1) % self.doors.len();
     }

@@ -1,6 +1,7 @@
 //! A KAD node: maintenance, lookups, answering and flood limits, without I/O.
 
 mod answering;
+mod bootstrap;
 mod client;
 mod core;
 mod design;
@@ -15,6 +16,7 @@ mod lookup;
 pub mod measure;
 mod outbox;
 mod queue;
+mod reachability;
 pub mod results;
 mod tolerance;
 mod trace;
@@ -25,11 +27,13 @@ mod flood_tests;
 mod tests;
 
 pub use self::core::{Config, Event, Identity, Node};
+pub use bootstrap::{JoinProgress, JoinState};
 pub use client::Client;
 pub use design::Design;
 pub use hop_counts::HopCounts;
 pub use joining::Door;
-pub use lookup::{Goal, Parallelism};
+pub use lookup::{Goal, Parallelism, SearchOutcome};
 pub use outbox::Ledger;
 pub use queue::Queue;
+pub use reachability::Reachability;
 pub use trace::Trace;

@@ -13,22 +13,40 @@ use crate::time::{Second, Time};
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
 
-const REPLY_WINDOW: Second = 180;
+/// In seconds (PacketTracking.cpp).
+const REPLY_WINDOW: u8 = 180;
 /// Bounds the ledger under a flood of greetings from many addresses.
 const MOST_ACCOUNTS: usize = 100_000;
 
-/// One kind of request to one IP. Packed, as a simulation holds millions.
+/// The messages whose answers are let in only if they were asked for.
+const TRACKED: [Opcode; 5] =
+    [Opcode::Req, Opcode::HelloReq, Opcode::HelloRes, Opcode::BootstrapReq, Opcode::Ping];
+
+/// What has been sent to one IP. Packed, as a simulation holds millions.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, packed)]
 struct Account {
+    /// One for all kinds of request.
     allowance: Allowance,
     last_sent: Second,
-    unanswered: u8,
+    /// For each of [`TRACKED`]: for how many seconds from `last_sent` its answers are let in.
+    window: [u8; TRACKED.len()],
+    unanswered: [u8; TRACKED.len()],
+}
+
+fn tracked(opcode: Opcode) -> Option<usize> {
+    TRACKED.iter().position(|&other| other == opcode)
 }
 
 impl Account {
-    fn is_awaiting(&self, now: Time) -> bool {
-        self.unanswered > 0 && now.second() < self.last_sent.saturating_add(REPLY_WINDOW)
+    fn is_awaiting(&self, now: Time, kind: usize) -> bool {
+        self.unanswered[kind] > 0
+            && now.second().saturating_sub(self.last_sent) < self.window[kind].into()
+    }
+
+    /// Whether it differs from a new account.
+    fn is_open(&self, now: Time) -> bool {
+        !self.allowance.is_whole(now) || (0..TRACKED.len()).any(|kind| self.is_awaiting(now, kind))
     }
 
     /// Books a request, if the receiver's flood limit admits it.
@@ -37,27 +55,35 @@ impl Account {
         if Limit::of(opcode).is_some_and(|limit| allowance.take(now, limit).is_err()) {
             return false;
         }
-        let still_awaited = if self.is_awaiting(now) { self.unanswered } else { 0 };
-        *self = Self {
-            allowance,
-            last_sent: now.second(),
-            unanswered: still_awaited.saturating_add(1),
-        };
+        let passed = u8::try_from(now.second().saturating_sub(self.last_sent)).unwrap_or(u8::MAX);
+        self.window = self.window.map(|seconds| seconds.saturating_sub(passed));
+        (self.allowance, self.last_sent) = (allowance, now.second());
+        if let Some(kind) = tracked(opcode) {
+            let still_awaited = if self.window[kind] > 0 { self.unanswered[kind] } else { 0 };
+            self.unanswered[kind] = still_awaited.saturating_add(1);
+            self.window[kind] = REPLY_WINDOW;
+        }
         true
     }
 }
 
 /// What peers remember of this IP. It outlives an identity.
 #[derive(Debug, Default)]
-pub struct Ledger(HashMap<(Ipv4Addr, Opcode), Account>);
+pub struct Ledger(HashMap<Ipv4Addr, Account>);
 
 impl Ledger {
-    pub(super) fn knows(&self, ip: Ipv4Addr, opcode: Opcode) -> bool {
-        self.0.contains_key(&(ip, opcode))
+    /// Whether this IP still counts a request of ours, or owes an answer.
+    pub(super) fn is_open(&self, now: Time, ip: Ipv4Addr) -> bool {
+        self.0.get(&ip).is_some_and(|account| account.is_open(now))
+    }
+
+    /// For prefetching only: old accounts are forgotten at times that depend on the hash seed.
+    pub(super) fn knows(&self, ip: Ipv4Addr) -> bool {
+        self.0.contains_key(&ip)
     }
 
     fn forget_old(&mut self, now: Time) {
-        self.0.retain(|_, account| account.is_awaiting(now) || !account.allowance.is_whole(now));
+        self.0.retain(|_, account| account.is_open(now));
     }
 
     pub(super) fn sweep(&mut self, now: Time) {
@@ -90,7 +116,7 @@ impl Outbox {
 
     /// Whether [`Outbox::send`] would take such a request now.
     pub fn may_send(&self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
-        let mut account = self.ledger.0.get(&(ip, opcode)).copied().unwrap_or_default();
+        let mut account = self.ledger.0.get(&ip).copied().unwrap_or_default();
         self.queue.takes_request(now) && account.take(now, opcode)
     }
 
@@ -100,6 +126,9 @@ impl Outbox {
             self.queue.takes_request(now) && self.book(now, *to.ip(), envelope.message.opcode());
         if is_taken {
             self.queue.push_request(now, to, envelope);
+        } else {
+            let request = envelope.message.opcode().name();
+            tracing::trace!(%to, request, "held back by the peer's flood limit or our rate cap");
         }
         is_taken
     }
@@ -143,14 +172,14 @@ impl Outbox {
     /// Notes that an answer is awaited, if the receiver's flood limit admits the message.
     fn book(&mut self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
         self.make_room(now);
-        self.ledger.0.entry((ip, opcode)).or_default().take(now, opcode)
+        self.ledger.0.entry(ip).or_default().take(now, opcode)
     }
 
     /// Whether a request of this kind to this IP awaits its reply; each admits one.
     pub fn settle(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> bool {
-        let account = self.ledger.0.get_mut(&(ip, request));
-        let open = account.filter(|account| account.is_awaiting(now));
-        open.map(|account| account.unanswered -= 1).is_some()
+        let Some(kind) = tracked(request) else { return false };
+        let open = self.ledger.0.get_mut(&ip).filter(|account| account.is_awaiting(now, kind));
+        open.map(|account| account.unanswered[kind] -= 1).is_some()
     }
 }
 

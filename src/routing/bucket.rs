@@ -106,29 +106,37 @@ impl Bucket {
         }
     }
 
-    /// Runs the small timer if it is due: drops the dead, and returns a contact to probe.
-    pub fn run_small_timer(&mut self, now: Second, addresses: &mut Addresses) -> Option<Entry> {
+    /// Runs the small timer if it is due: drops the dead, and probes a contact.
+    /// A probe that could not be sent does not count against the contact.
+    pub fn run_small_timer(
+        &mut self,
+        now: Second,
+        addresses: &mut Addresses,
+        send_probe: impl FnOnce(&Entry) -> bool,
+    ) {
         if now < self.small_timer {
-            return None;
+            return;
         }
         // Counted from when it was due, so that a coarse clock only shifts it.
         self.small_timer = (self.small_timer + SMALL_TIMER).max(now + SMALL_TIMER / 2);
         if self.next_sweep <= now {
             for position in (0..self.entries.len()).rev() {
                 if !self.entries[position].survives(now) {
-                    addresses.remove(self.remove(position).contact.ip);
+                    let contact = self.remove(position).contact;
+                    tracing::debug!(contact = %contact.address(), "given up: it answers no hello");
+                    addresses.remove(contact.ip);
                 }
             }
             self.next_sweep =
                 self.entries.iter().map(Entry::next_sweep).min().unwrap_or(Second::MAX);
         }
-        let front = self.entries.get_mut(usize::from(self.front))?;
-        if front.probe(now) {
+        let Some(front) = self.entries.get_mut(usize::from(self.front)) else { return };
+        if front.is_due_for_probe(now) && send_probe(front) {
+            front.mark_probed(now);
             self.next_sweep = self.next_sweep.min(front.next_sweep());
-            return Some(*front);
+            return;
         }
         self.front =
             if usize::from(self.front) + 1 < self.entries.len() { self.front + 1 } else { 0 };
-        None
     }
 }

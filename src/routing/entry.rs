@@ -95,13 +95,12 @@ impl Entry {
         if self.expires == 0 || self.kind() == DEAD { self.expires } else { Second::MAX }
     }
 
-    /// Marks it as probed, if that is due.
-    pub(super) fn probe(&mut self, now: Second) -> bool {
-        let is_due = self.expires < now && self.kind() < DEAD;
-        if is_due {
-            self.state += 1;
-            self.expires = now + PROBE_GRACE;
-        }
-        is_due
+    pub(super) fn is_due_for_probe(&self, now: Second) -> bool {
+        self.expires < now && self.kind() < DEAD
+    }
+
+    pub(super) fn mark_probed(&mut self, now: Second) {
+        self.state += 1;
+        self.expires = now + PROBE_GRACE;
     }
 }

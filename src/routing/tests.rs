@@ -32,7 +32,10 @@ fn grown(scheme: Scheme, offers: u32) -> (Table, Random) {
 fn probes_of_a_silent_contact(table: &mut Table, from: u32) -> Vec<u32> {
     let mut minutes = Vec::new();
     for now in from..from + 4 * 3600 {
-        table.run_small_timers(now, |_| minutes.push((now - from) / 60));
+        table.run_small_timers(now, |_| {
+            minutes.push((now - from) / 60);
+            true
+        });
     }
     assert_eq!(table.len(), 0);
     minutes

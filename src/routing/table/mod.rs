@@ -78,6 +78,11 @@ impl Table {
         self.leaf_at(self.owner.distance(id))
     }
 
+    pub fn get(&self, id: Id) -> Option<&Entry> {
+        let bucket = &self.buckets[self.leaf_of(id)];
+        bucket.position(id).map(|position| &bucket.entries()[position])
+    }
+
     /// Offers a contact that someone else listed; it never changes a stored one.
     /// Returns whether a lookup may trust it.
     pub fn offer(&mut self, now: Second, contact: Contact, verified: bool) -> bool {

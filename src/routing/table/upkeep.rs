@@ -37,12 +37,10 @@ impl Table {
         }
     }
 
-    /// Runs the small timers that are due, and reports each contact to be probed.
-    pub fn run_small_timers(&mut self, now: Second, mut probe: impl FnMut(Entry)) {
+    /// Runs the small timers that are due. `send_probe` says whether it could send.
+    pub fn run_small_timers(&mut self, now: Second, mut send_probe: impl FnMut(&Entry) -> bool) {
         for bucket in &mut self.buckets {
-            if let Some(entry) = bucket.run_small_timer(now, &mut self.addresses) {
-                probe(entry);
-            }
+            bucket.run_small_timer(now, &mut self.addresses, &mut send_probe);
         }
     }
 

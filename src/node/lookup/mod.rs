@@ -1,10 +1,17 @@
 //! eMule's loose parallel lookup: it asks a nearer node as soon as it hears of one, never repeats
 //! a request, and works through the rest of its candidates whenever things have gone quiet.
 
+mod recovery;
+
 use std::collections::VecDeque;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
+use tracing::{debug, trace};
+
+use self::recovery::Recovery;
+pub use self::recovery::SearchOutcome;
+use super::core::Event;
 use super::tolerance::in_tolerance_zone;
 use super::trace::Trace;
 use crate::id::{Distance, Id};
@@ -13,7 +20,7 @@ use crate::routing::{Table, same_subnet};
 use crate::time::{Second, Time};
 use crate::wire::{Contact, Expression, Message};
 
-/// What node lookups ask for, and so the longest reply that any lookup takes.
+/// What node lookups ask for, and so the longest reply that any lookup of eMule's takes.
 pub const MANY_CONTACTS: u8 = 11;
 
 const CANDIDATES_FROM_TABLE: usize = 50;
@@ -81,11 +88,20 @@ struct Candidate {
     from_table: bool,
     /// The jump start has dealt with it.
     retired: bool,
+    /// A recovery has asked it for as many contacts as a reply can hold.
+    asked_widely: bool,
 }
 
 impl Candidate {
     fn new(contact: Contact, key: u32, from_table: bool) -> Self {
-        Self { contact, key, progress: Progress::Unasked, from_table, retired: false }
+        Self {
+            contact,
+            key,
+            progress: Progress::Unasked,
+            from_table,
+            retired: false,
+            asked_widely: false,
+        }
     }
 
     fn was_asked(&self) -> bool {
@@ -94,6 +110,15 @@ impl Candidate {
 
     fn has_answered(&self) -> bool {
         matches!(self.progress, Progress::Answered | Progress::Searched)
+    }
+
+    /// Whether it has answered, and is one of those that keep the target's files.
+    fn stores(&self, target: Id) -> bool {
+        self.has_answered() && self.contact.version >= 3 && self.is_in_zone(target)
+    }
+
+    fn is_in_zone(&self, target: Id) -> bool {
+        in_tolerance_zone(self.contact.id, target, self.contact.ip)
     }
 }
 
@@ -112,6 +137,7 @@ pub struct Lookup {
     stopped: Option<Time>,
     results: usize,
     held: u32,
+    recovery: Recovery,
     /// Kept only for lookups that someone wants to hear about.
     trace: Option<Trace>,
 }
@@ -150,6 +176,7 @@ impl Lookup {
             stopped: None,
             results: 0,
             held: 0,
+            recovery: Recovery::Forbidden,
             trace: matches!(goal, Goal::Route | Goal::Keyword(_)).then(|| Trace::new(now, target)),
             goal,
         };
@@ -198,6 +225,9 @@ impl Lookup {
 
     /// The most contacts that a reply from this address may list.
     pub fn longest_reply(&self, from: SocketAddrV4) -> usize {
+        if self.recovery == Recovery::Begun {
+            return recovery::WIDE_REPLY.into();
+        }
         let is_reasked = self.reasked.is_some()
             && self.reasked == self.responder(from).map(|at| self.candidates[at].contact.id);
         usize::from(if is_reasked {
@@ -252,10 +282,17 @@ impl Lookup {
             self.candidates.iter().take_while(|other| distance_of(other) < distance).count();
         let is_known =
             self.candidates.get(position).is_some_and(|other| other.contact.id == contact.id);
-        if is_known || self.candidates.len() >= MOST_CANDIDATES {
+        if is_known {
             return;
         }
-        self.candidates.insert(position, Candidate::new(*contact, 0, false));
+        let candidate = Candidate::new(*contact, 0, false);
+        if self.recovery == Recovery::Begun {
+            return self.add_for_recovery(candidate);
+        }
+        if self.candidates.len() >= MOST_CANDIDATES {
+            return;
+        }
+        self.candidates.insert(position, candidate);
         let rank = self.best.partition_point(|&other| other < distance);
         if distance < responder && rank < self.parallelism.alpha.into() {
             self.best.insert(rank, distance);
@@ -276,7 +313,7 @@ impl Lookup {
     /// For how many whole seconds [`Lookup::tick`] will have nothing to do, whatever arrives.
     pub fn pause(&self, now: Time) -> Duration {
         let next = match (self.stopped, &self.goal) {
-            (Some(stopped), _) => (stopped + LINGER).min(self.started + LIFETIME),
+            (Some(stopped), _) => (stopped + self.linger()).min(self.started + self.lifetime()),
             (None, Goal::Route) => self.quiet_from().min(self.started + SEARCH_TIME),
             (None, _) => now,
         };
@@ -292,7 +329,7 @@ impl Lookup {
     }
 
     /// Call it after each [`Lookup::pause`]. Returns false when the lookup is over.
-    pub fn tick(&mut self, now: Time, out: &mut impl Requests) -> bool {
+    pub fn tick(&mut self, now: Time, table: &Table, out: &mut impl Requests) -> bool {
         let age = now - self.started;
         let answers =
             || self.candidates.iter().filter(|candidate| candidate.has_answered()).count();
@@ -301,11 +338,18 @@ impl Lookup {
             Goal::Neighbours => age >= SELF_LOOKUP_MINIMUM && answers() >= ENOUGH_NEIGHBOURS,
             Goal::Route | Goal::Keyword(_) => false,
         };
-        if is_over || age >= LIFETIME || self.stopped.is_some_and(|stopped| now - stopped >= LINGER)
+        if is_over
+            || age >= self.lifetime()
+            || self.stopped.is_some_and(|stopped| now - stopped >= self.linger())
         {
             return false;
         }
-        if self.stopped.is_none() {
+        if self.recovery == Recovery::Allowed {
+            self.check_for_dead_end(now);
+        }
+        if self.stopped.is_none() && self.recovery == Recovery::Begun {
+            self.recover(now, table, out);
+        } else if self.stopped.is_none() {
             if self.is_search() && (age >= SEARCH_TIME || self.results >= ENOUGH_RESULTS) {
                 self.stopped = Some(now);
             } else if now >= self.quiet_from() && !self.reask(now, out) {
@@ -330,6 +374,7 @@ impl Lookup {
             return false;
         };
         let sent = self.ask(now, position, MANY_CONTACTS, out);
+        trace!(target = %self.target, sent, "lookup stalled: the nearest nodes are silent; asking for more");
         self.reasked = sent.then_some(self.candidates[position].contact.id);
         sent
     }
@@ -338,6 +383,7 @@ impl Lookup {
     /// at the first that has not been asked, by asking it.
     fn jump_start(&mut self, now: Time, out: &mut impl Requests) {
         if self.candidates.iter().all(|candidate| candidate.retired) {
+            trace!(target = %self.target, "lookup stopped: no candidate is left");
             self.stopped = Some(now);
         }
         for position in 0..self.candidates.len() {
@@ -351,28 +397,62 @@ impl Lookup {
                 }
                 continue;
             }
-            let Candidate { contact, key, .. } = *candidate;
-            if let Goal::Keyword(expression) = &self.goal
-                && candidate.has_answered()
-                && contact.version >= 3
-                && in_tolerance_zone(contact.id, self.target, contact.ip)
-            {
-                let search = Message::SearchKeyReq {
-                    target: self.target,
-                    start: 0,
-                    expression: expression.clone(),
-                };
-                if !out.request(now, &contact, key, search) {
-                    continue;
-                }
-                candidate.progress = Progress::Searched;
+            if !candidate.has_answered() {
+                let contact = candidate.contact.address();
+                trace!(target = %self.target, %contact, "given up for this lookup: no answer");
+            } else if !self.search_at(now, position, out) {
+                continue;
             }
-            candidate.retired = true;
+            self.candidates[position].retired = true;
         }
     }
 
-    /// The trace of a search, and how many nodes their flood limits kept it from asking at once.
-    pub fn into_trace(self) -> Option<(Trace, u32)> {
-        Some((self.trace?, self.held))
+    /// Asks a candidate for files, if that is the goal and it stores them. Returns false if its
+    /// flood limit forbids that for now.
+    fn search_at(&mut self, now: Time, position: usize, out: &mut impl Requests) -> bool {
+        let candidate = &mut self.candidates[position];
+        if let Goal::Keyword(expression) = &self.goal
+            && candidate.progress == Progress::Answered
+            && candidate.stores(self.target)
+        {
+            let expression = expression.clone();
+            let search = Message::SearchKeyReq { target: self.target, start: 0, expression };
+            if !out.request(now, &candidate.contact, candidate.key, search) {
+                return false;
+            }
+            candidate.progress = Progress::Searched;
+        }
+        true
+    }
+
+    fn count(&self, test: impl Fn(&Candidate) -> bool) -> usize {
+        self.candidates.iter().filter(|candidate| test(candidate)).count()
+    }
+
+    fn storing_nodes_asked(&self) -> usize {
+        self.count(|candidate| candidate.progress == Progress::Searched)
+    }
+
+    /// What there is to tell of a lookup that has ended.
+    pub fn into_event(mut self) -> Option<Event> {
+        let trace = self.trace.take()?;
+        debug!(
+            target = %self.target,
+            asked = self.count(Candidate::was_asked),
+            answered = self.count(Candidate::has_answered),
+            in_zone = self.count(|candidate| candidate.stores(self.target)),
+            held_by_flood_limits = self.held,
+            "lookup ended"
+        );
+        Some(match self.recovery {
+            Recovery::Forbidden => Event::Ended { trace, held: self.held },
+            recovery => Event::Searched(Box::new(SearchOutcome {
+                trace,
+                asked: self.count(Candidate::was_asked),
+                answered: self.count(Candidate::has_answered),
+                storing_nodes_asked: self.storing_nodes_asked(),
+                recovered: recovery == Recovery::Begun,
+            })),
+        })
     }
 }

@@ -1,0 +1,410 @@
+//! Joining, searching and reachability in generated networks, on the virtual clock.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::sync::Arc;
+
+use super::*;
+use crate::id::Id;
+use crate::machine::{Drops, Machine};
+use crate::net::{Fence, Gate, LOOPBACK};
+use crate::node::envelope::Envelope;
+use crate::node::{Config, Goal, Identity, Reachability};
+use crate::routing::Scheme;
+use crate::sim::{Internet, Network, VirtualDriver};
+use crate::wire::{self, Contact, Hello, Message, TagName};
+
+const START: Duration = Duration::from_secs(1000);
+const MINUTE: Duration = Duration::from_secs(60);
+
+/// May change a reply, and says whether it arrives. It is told the time since the start.
+type Edit = Box<dyn FnMut(Duration, SocketAddrV4, &mut Message) -> bool>;
+
+/// A generated network whose replies a test may change or drop.
+struct Path {
+    driver: VirtualDriver<Internet>,
+    tap: Tap,
+    is_virtual: bool,
+}
+
+struct Tap {
+    network: Arc<Network>,
+    identity: Option<Identity>,
+    edit: Edit,
+    sent: Vec<(Time, SocketAddrV4, Message)>,
+}
+
+struct Tapped<'a>(&'a mut Tap, &'a mut dyn Machine);
+
+impl Machine for Tapped<'_> {
+    fn handle_datagram(&mut self, now: Time, from: SocketAddrV4, datagram: &[u8]) {
+        let Identity { id, secret } = self.0.identity.unwrap();
+        let mut envelope = Envelope::open(datagram, *from.ip(), id, secret).unwrap();
+        if (self.0.edit)(now.since_epoch() - START, from, &mut envelope.message) {
+            let mut edited = Vec::new();
+            envelope.write(&mut edited, &mut crate::random::named(1, "test salts"));
+            self.1.handle_datagram(now, from, &edited);
+        }
+    }
+
+    fn handle_timeout(&mut self, now: Time) {
+        self.1.handle_timeout(now);
+    }
+
+    fn poll_transmit(&mut self, now: Time, datagram: &mut Vec<u8>) -> Option<SocketAddrV4> {
+        let to = self.1.poll_transmit(now, datagram)?;
+        let network = &self.0.network;
+        let id = network.member_at(to).map_or(Id::new(0), |member| network.contact(member).id);
+        if let Ok(envelope) = Envelope::open(datagram, Ipv4Addr::LOCALHOST, id, 0) {
+            self.0.sent.push((now, to, envelope.message));
+        }
+        Some(to)
+    }
+
+    fn poll_timeout(&self) -> Option<Time> {
+        self.1.poll_timeout()
+    }
+}
+
+impl Driver for Path {
+    fn now(&self) -> Time {
+        self.driver.now()
+    }
+
+    fn turn(&mut self, machine: &mut dyn Machine) -> io::Result<()> {
+        self.driver.turn(&mut Tapped(&mut self.tap, machine))
+    }
+
+    fn drops(&self) -> &Drops {
+        self.driver.drops()
+    }
+
+    fn is_virtual(&self) -> bool {
+        self.is_virtual
+    }
+}
+
+fn fence() -> Fence {
+    Fence::new(vec![LOOPBACK], vec![])
+}
+
+impl Path {
+    fn to(network: &Arc<Network>) -> Self {
+        let world = Internet::new(network.clone(), 1);
+        let driver = VirtualDriver::new(world, Gate::new(fence(), None), Time::ZERO + START);
+        let edit: Edit = Box::new(|_, _, _| true);
+        let tap = Tap { network: network.clone(), identity: None, edit, sent: Vec::new() };
+        Self { driver, tap, is_virtual: true }
+    }
+
+    fn editing(
+        mut self,
+        edit: impl FnMut(Duration, SocketAddrV4, &mut Message) -> bool + 'static,
+    ) -> Self {
+        self.tap.edit = Box::new(edit);
+        self
+    }
+
+    fn session<'a>(&'a mut self, seed: u64, interrupt: &'a Interrupt) -> Session<'a> {
+        let config = Arc::new(Config::kad(Scheme::Standard, fence().reachable()));
+        let client = Client::on(self, config, seed);
+        self.tap.identity = Some(client.identity);
+        Session { client, driver: self, interrupt }
+    }
+}
+
+fn network(size: u32, stale_share: f64) -> Arc<Network> {
+    Arc::new(Network::new(size, stale_share, 1).unwrap())
+}
+
+/// Members from all over the ID space.
+fn contacts(network: &Network, is_live: bool, count: usize) -> Vec<Contact> {
+    let all: Vec<_> = network.members().filter(|&m| network.is_live(m) == is_live).collect();
+    all.iter().step_by(all.len() / count).take(count).map(|&m| network.contact(m)).collect()
+}
+
+fn doors(contacts: impl IntoIterator<Item = Contact>) -> Vec<Door> {
+    contacts.into_iter().map(Door::Contact).collect()
+}
+
+fn age(session: &Session) -> Duration {
+    session.driver.now().since_epoch() - START
+}
+
+fn run_until(session: &mut Session, end: Duration) {
+    while age(session) < end {
+        session.turn().unwrap();
+    }
+}
+
+fn live_contacts(session: &Session, network: &Network) -> usize {
+    let usable = session.client.node.table().entries().filter(|entry| entry.is_usable());
+    let members = usable.filter_map(|entry| network.member_at(entry.contact.address()));
+    members.filter(|&member| network.is_live(member)).count()
+}
+
+/// The peers list these contacts in place of their own, and answer nothing else.
+fn useless(
+    peers: &[Contact],
+    listed: Vec<Contact>,
+) -> impl FnMut(Duration, SocketAddrV4, &mut Message) -> bool + use<> {
+    let peers: BTreeSet<_> = peers.iter().map(Contact::address).collect();
+    move |_, from, message| match message {
+        Message::BootstrapRes { contacts, .. } if peers.contains(&from) => {
+            contacts.clone_from(&listed);
+            true
+        }
+        _ => !peers.contains(&from),
+    }
+}
+
+#[test]
+fn a_lone_useless_peer_is_not_called_a_network() {
+    let (network, interrupt) = (network(3000, 0.3), Interrupt::default());
+    let peer = contacts(&network, true, 1);
+    let mut path = Path::to(&network).editing(useless(&peer, contacts(&network, false, 20)));
+    let error = path.session(1, &interrupt).join(doors(peer.clone()), Duration::ZERO).unwrap_err();
+    let counts = "asked 1 of 1 bootstrap peers, 1 answered; asked 20 of their contacts, 0 answered";
+    assert!(error.to_string().contains(counts), "{error}");
+
+    let mut path = Path::to(&network).editing(useless(&peer, Vec::new()));
+    let mut session = path.session(1, &interrupt);
+    assert!(session.join(doors(peer), Duration::ZERO).unwrap());
+    assert_eq!(session.client.join_state(), JoinState::Isolated);
+}
+
+#[test]
+fn the_last_contact_of_a_long_file_is_enough_and_a_good_file_is_hardly_used() {
+    let (network, interrupt) = (network(6000, 0.5), Interrupt::default());
+    let file = contacts(&network, false, 4999).into_iter().chain(contacts(&network, true, 1));
+    let mut path = Path::to(&network);
+    let mut session = path.session(1, &interrupt);
+    assert!(session.join(doors(file), Duration::ZERO).unwrap());
+    assert_eq!(session.client.join_state(), JoinState::Joined);
+
+    let mut path = Path::to(&network);
+    let mut session = path.session(1, &interrupt);
+    assert!(session.join(doors(contacts(&network, true, 5000)), Duration::ZERO).unwrap());
+    run_until(&mut session, MINUTE);
+    assert!(session.client.sent["KADEMLIA2_BOOTSTRAP_REQ"] <= 21, "{:?}", session.client.sent);
+}
+
+#[test]
+fn a_stale_file_fails_within_a_minute_with_progress_and_counts() {
+    let (network, interrupt) = (network(6000, 0.5), Interrupt::default());
+    for count in [1, 200, 5000] {
+        let mut path = Path::to(&network);
+        let mut session = path.session(1, &interrupt);
+        let mut shown = Vec::new();
+        let file = doors(contacts(&network, false, count));
+        let show = |progress: &JoinProgress| shown.push(progress.peers_asked);
+        let error = session.bootstrap(file, Duration::ZERO, None, show).unwrap_err();
+        assert!(age(&session) < MINUTE);
+        assert!(shown.len() >= 20 && shown.is_sorted() && shown.last() == Some(&count));
+        let counts = format!("asked {count} of {count} bootstrap peers, 0 answered");
+        assert!(error.to_string().contains(&counts), "{error}");
+    }
+}
+
+#[test]
+fn a_deadline_and_an_interrupt_end_joining_and_searching() {
+    let (network, interrupt) = (network(3000, 0.5), Interrupt::default());
+    let (limit, query) = (Duration::from_secs(3), Query::parse("lighthouse").unwrap());
+    let stale = doors(contacts(&network, false, 200));
+    let mut path = Path::to(&network);
+    let mut session = path.session(1, &interrupt);
+    let deadline = Some(session.driver.now() + limit);
+    assert!(session.bootstrap(stale.clone(), Duration::ZERO, deadline, |_| {}).is_err());
+    assert_eq!(age(&session).as_secs(), 3);
+
+    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    let began = session.driver.now();
+    session.search_until(&query, Some(began + limit), |_| {}).unwrap();
+    assert_eq!((session.driver.now() - began).as_secs(), 3);
+
+    interrupt.raise();
+    let began = session.driver.now();
+    session.search_until(&query, None, |_| {}).unwrap();
+    assert!(!session.join(stale, Duration::ZERO).unwrap());
+    assert!(session.driver.now() - began <= Duration::from_secs(2));
+}
+
+#[test]
+fn the_client_bootstraps_again_when_its_contacts_fall_silent() {
+    let (network, interrupt) = (network(30_000, 0.0), Interrupt::default());
+    // Everyone who was heard of in the first minute has left after it.
+    let mut known = BTreeSet::new();
+    let mut path = Path::to(&network).editing(move |age, from, message| {
+        if age < MINUTE {
+            known.insert(from);
+            if let Message::Res { contacts, .. } = message {
+                known.extend(contacts.iter().map(Contact::address));
+            }
+        }
+        age < MINUTE || !known.contains(&from)
+    });
+    let mut session = path.session(1, &interrupt);
+    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    run_until(&mut session, MINUTE);
+    let answers = |session: &Session| session.client.received["KADEMLIA2_BOOTSTRAP_RES"];
+    let before = answers(&session);
+    let query = Query::parse("lighthouse").unwrap();
+    let (outcome, _) = session.search_until(&query, None, |_| {}).unwrap();
+    assert!(answers(&session) > before && outcome.storing_nodes_asked > 0, "{outcome:?}");
+}
+
+fn shares_zone(a: Id, b: Id) -> bool {
+    (a.get() ^ b.get()) >> 120 == 0
+}
+
+#[test]
+fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
+    let interrupt = Interrupt::default();
+    for size in [3000, 50_000] {
+        let network = network(size, 0.8);
+        let mut recovered = 0;
+        for seed in 0..30 {
+            let query = Query::parse(&format!("word{seed}")).unwrap();
+            let mut file = doors(network.seeds());
+            file.rotate_left(6 * seed as usize);
+            let mut path = Path::to(&network);
+            let mut session = path.session(seed, &interrupt);
+            session.join(file, Duration::ZERO).unwrap();
+            let (outcome, _) = session.search_until(&query, None, |_| {}).unwrap();
+            let searches = path
+                .tap
+                .sent
+                .iter()
+                .filter(|(.., message)| matches!(message, Message::SearchKeyReq { .. }));
+            let searched: Vec<_> =
+                searches.map(|(_, to, _)| network.member_at(*to).unwrap()).collect();
+            assert!(!searched.is_empty(), "search {seed} among {size}: {outcome:?}");
+            assert_eq!(searched.len(), outcome.storing_nodes_asked);
+            for member in searched {
+                assert!(network.is_live(member));
+                assert!(shares_zone(network.contact(member).id, query.target()));
+            }
+            recovered += u32::from(outcome.recovered);
+        }
+        assert!(recovered >= 5, "only {recovered} searches met a dead end");
+    }
+}
+
+#[test]
+fn a_measured_lookup_never_recovers_and_a_healthy_search_need_not() {
+    let interrupt = Interrupt::default();
+    let query = Query::parse("lighthouse").unwrap();
+    let healthy = network(3000, 0.0);
+    let mut path = Path::to(&healthy);
+    let mut session = path.session(1, &interrupt);
+    session.join(doors(healthy.seeds()), Duration::ZERO).unwrap();
+    let (outcome, _) = session.search_until(&query, None, |_| {}).unwrap();
+    assert!(!outcome.recovered && outcome.storing_nodes_asked > 0, "{outcome:?}");
+
+    let stale = network(3000, 0.8);
+    let mut path = Path::to(&stale);
+    let mut session = path.session(1, &interrupt);
+    session.join(doors(stale.seeds()), Duration::ZERO).unwrap();
+    for number in 0..10 {
+        let target = Id::new(u128::MAX / 11 * number);
+        session.client.node.look_up(session.driver.now(), target, Goal::Keyword(None));
+    }
+    run_until(&mut session, 2 * MINUTE);
+    let counts = path.tap.sent.iter().filter_map(|(.., message)| match message {
+        Message::Req { count, .. } => Some(*count),
+        _ => None,
+    });
+    assert_eq!(counts.collect::<BTreeSet<_>>(), [2, 11].into());
+}
+
+#[test]
+fn all_requests_to_one_peer_fit_the_shared_budget_of_emule_0_70() {
+    let (network, interrupt) = (network(12, 0.0), Interrupt::default());
+    let mut path = Path::to(&network);
+    let mut session = path.session(1, &interrupt);
+    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    for second in 1..600 {
+        let target = Id::new(network.contact(second % 12).id.get() ^ u128::from(second));
+        session.client.node.look_up(session.driver.now(), target, Goal::Keyword(None));
+        run_until(&mut session, Duration::from_secs(second.into()));
+    }
+    // A hello that had to wait is not the contact's fault.
+    assert_eq!(session.client.node.table().len(), 12);
+
+    let mut credits = BTreeMap::new();
+    for (now, to, message) in &path.tap.sent {
+        let cost = match message {
+            Message::BootstrapReq | Message::Ping => 30.0,
+            Message::HelloReq(_) | Message::SearchKeyReq { .. } => 20.0,
+            _ => 6.0,
+        };
+        let (credit, since) = credits.entry(to).or_insert((60.0, *now));
+        *credit = f64::min(60.0, *credit + (*now - *since).as_secs_f64()) - cost;
+        *since = *now;
+        assert!(*credit >= 0.0, "{message:?} to {to} at {now:?}");
+    }
+    assert!(path.tap.sent.len() > 900, "{}", path.tap.sent.len());
+}
+
+fn from_stranger(session: &mut Session, number: u8, message: &Message) {
+    let mut datagram = Vec::new();
+    wire::encode(message, &mut datagram);
+    let from = SocketAddrV4::new(Ipv4Addr::new(127, 255, number, 1), 4672);
+    session.client.handle_datagram(session.driver.now(), from, &datagram);
+}
+
+/// Whether the last hello that was sent said that the UDP port is closed.
+fn admits_firewall(path: &Path) -> bool {
+    let mut hellos = path.tap.sent.iter().filter_map(|(.., message)| match message {
+        Message::HelloReq(hello) => hello.tags.integer(TagName::HELLO_OPTIONS),
+        _ => None,
+    });
+    hellos.next_back().unwrap() & 1 == 1
+}
+
+#[test]
+fn a_nat_that_shows_each_peer_another_port_is_noticed_but_one_liar_is_not_believed() {
+    let (network, interrupt) = (network(3000, 0.3), Interrupt::default());
+    for (wrong_pongs, verdict, port) in
+        [(99, Reachability::Firewalled, None), (1, Reachability::Unknown, Some(4672))]
+    {
+        let mut pongs = 0;
+        let mut path = Path::to(&network).editing(move |_, _, message| {
+            if let Message::Pong { udp_port } = message {
+                pongs += 1;
+                *udp_port = if pongs <= wrong_pongs { 50_000 + pongs } else { 4672 };
+            }
+            true
+        });
+        let mut session = path.session(1, &interrupt);
+        session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+        run_until(&mut session, 5 * MINUTE);
+        let client = &session.client;
+        assert_eq!((client.reachability(), client.external_port()), (verdict, port));
+        assert_eq!(admits_firewall(&path), verdict == Reachability::Firewalled);
+    }
+}
+
+#[test]
+fn secrets_follow_the_seed_only_on_the_virtual_clock() {
+    let (network, interrupt) = (network(3000, 0.0), Interrupt::default());
+    let secrets = |is_virtual| {
+        let mut path = Path { is_virtual, ..Path::to(&network) };
+        let mut session = path.session(1, &interrupt);
+        let old = Hello { id: Id::new(1), tcp_port: 4662, version: 5, tags: Default::default() };
+        from_stranger(&mut session, 1, &Message::HelloReq(old));
+        let mut sent = std::iter::from_fn(|| session.client.node.poll_outgoing());
+        let challenge = sent.find_map(|(_, envelope)| match envelope.message {
+            Message::Req { target, .. } => Some(target),
+            _ => None,
+        });
+        (session.client.identity, challenge.unwrap())
+    };
+    assert_eq!(secrets(true), secrets(true));
+    let [(first, first_challenge), (second, second_challenge)] = [false; 2].map(secrets);
+    assert!(first.secret != second.secret && first_challenge != second_challenge);
+    assert_eq!(first.id, second.id);
+    // The network has the same seed.
+    assert!(network.members().all(|member| network.contact(member).id != first.id));
+}
