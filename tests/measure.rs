@@ -107,3 +107,22 @@ fn a_disk_too_full_for_the_header_leaves_nothing_in_the_way() {
     assert!(message.contains("cannot write") && !message.contains("--resume"), "{message}");
     assert!(!folder.path().join(out).exists());
 }
+
+#[test]
+fn the_time_limit_holds_while_joining() {
+    let folder = TempDir::new().unwrap();
+    let silent = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let peer = silent.local_addr().unwrap();
+    let line = format!("kad-client measure --bootstrap {peer} --only 127.0.0.0/8 --out m");
+    let message = failure(program(&line, &folder).args(["--time-limit", "300ms"]));
+    assert!(message.contains("--time-limit") && message.contains("asked 1 of 1"), "{message}");
+    assert!(!folder.path().join("m").exists());
+}
+
+#[test]
+fn the_time_limit_reports_what_there_is() {
+    let folder = TempDir::new().unwrap();
+    let line = "kad-client measure --demo --size 2000 --runs 10000 --time-limit 2s --out m --json";
+    let result: Value = json(&mut program(line, &folder));
+    assert_eq!(result["complete"], false);
+}

@@ -4,15 +4,14 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::Result;
-use rand::RngCore;
+use anyhow::{Result, bail};
 use rayon::prelude::*;
 
 use super::session::Session;
 use crate::machine::{Driver, Reachable};
 use crate::net::{Gate, Interrupt};
-use crate::node::measure::{Plan, Record, Run};
-use crate::node::{Client, Config, Door, Identity, Ledger};
+use crate::node::measure::{Exclusion, Plan, Record, Run, Status};
+use crate::node::{Client, Config, Door, JoinProgress, Ledger};
 use crate::random;
 use crate::routing::Scheme;
 use crate::sim::{Internet, Network, VirtualDriver};
@@ -20,13 +19,21 @@ use crate::time::Time;
 
 /// The run before may have used up a door's flood limit.
 const GRACE_AFTER_A_RUN: Duration = Duration::from_secs(40);
+/// How often a run may be begun, if outages keep breaking it off.
+const MAX_ATTEMPTS: u64 = 3;
 const DAY: Duration = Duration::from_secs(86400);
 
 /// A scheme and the number of its run, from 1.
 pub type Slot = (Scheme, u32);
 
-/// A driver, and the runs that it does one after another.
-pub type Lane<'a> = (&'a mut (dyn Driver + Send), Vec<Slot>);
+/// An address that runs use one after another.
+struct Lane<'a> {
+    /// From 1, if it is a real one.
+    number: Option<u32>,
+    driver: &'a mut (dyn Driver + Send),
+    /// Peers count requests by IP, so their flood budgets stay with the address.
+    ledger: Option<Ledger>,
+}
 
 pub struct Campaign<'a> {
     pub plan: Plan,
@@ -35,6 +42,8 @@ pub struct Campaign<'a> {
     pub interrupt: &'a Interrupt,
     /// Takes each run's records as they come.
     pub log: &'a (dyn Fn(Slot, &[Record]) -> Result<()> + Sync),
+    /// Is told again and again how far a run has got with joining.
+    pub show_joining: &'a (dyn Fn(Slot, &JoinProgress) + Sync),
 }
 
 impl Campaign<'_> {
@@ -50,31 +59,58 @@ impl Campaign<'_> {
         (1..=runs).flat_map(round).collect()
     }
 
-    /// Works through each driver's slots in order, with the drivers side by side.
-    pub fn run_on(&self, lanes: Vec<Lane>, doors: &[Door]) -> Result<()> {
-        let run_lane = |(driver, slots): Lane| {
-            let mut ledger = None;
-            let result =
-                slots.into_iter().try_for_each(|slot| self.run(slot, driver, doors, &mut ledger));
-            // Runs without their counterparts would compare different hours.
-            result.inspect_err(|_| self.interrupt.raise())
+    /// Does the slots round by round. One driver takes them in turn. With a driver for each of
+    /// `schemes` they run side by side, and each scheme moves on to the next driver every round,
+    /// so that no address favours one of them.
+    pub fn run_on(
+        &self,
+        drivers: Vec<&mut (dyn Driver + Send)>,
+        schemes: &[Scheme],
+        slots: &[Slot],
+        doors: &[Door],
+    ) -> Result<()> {
+        let count = drivers.len();
+        let lane_of = |(scheme, run): Slot| {
+            let place = schemes.iter().position(|&other| other == scheme).unwrap_or(0);
+            (place + run as usize - 1) % count
         };
-        thread::scope(|scope| {
-            let threads: Vec<_> =
-                lanes.into_iter().map(|lane| scope.spawn(|| run_lane(lane))).collect();
-            threads.into_iter().try_for_each(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
-        })
+        let mut lanes: Vec<_> = (1..)
+            .zip(drivers)
+            .map(|(number, driver)| Lane { number: Some(number), driver, ledger: None })
+            .collect();
+        for round in slots.chunk_by(|a, b| a.1 == b.1) {
+            let run_lane = |index, lane: &mut Lane| {
+                let mut own = round.iter().filter(|&&slot| lane_of(slot) == index);
+                // Runs without their counterparts would compare different hours.
+                own.try_for_each(|&slot| self.run(slot, lane, doors))
+                    .inspect_err(|_| self.interrupt.raise())
+            };
+            thread::scope(|scope| {
+                let threads: Vec<_> = (lanes.iter_mut().enumerate())
+                    .map(|(index, lane)| scope.spawn(move || run_lane(index, lane)))
+                    .collect();
+                threads.into_iter().try_for_each(|thread| {
+                    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                })
+            })?;
+        }
+        Ok(())
     }
 
     /// Runs the slots on all cores, each on its own virtual clock.
     pub fn run_generated(&self, network: &Arc<Network>, gate: &Gate, slots: &[Slot]) -> Result<()> {
         let run = |&(scheme, run): &Slot| {
+            if self.interrupt.is_raised() {
+                return Ok(());
+            }
             let mut gate = gate.clone();
             gate.own_address.set_ip([127, 0, 0, 1 + scheme as u8].into());
             let (mut driver, doors) = demo_driver(network, gate, self.seed, run);
-            self.run((scheme, run), &mut driver, &doors, &mut None)
+            self.run(
+                (scheme, run),
+                &mut Lane { number: None, driver: &mut driver, ledger: None },
+                &doors,
+            )
         };
         // A capture must not jump between the clocks of two runs.
         if gate.is_recording() {
@@ -84,48 +120,67 @@ impl Campaign<'_> {
         }
     }
 
-    fn run(
-        &self,
-        slot: Slot,
-        driver: &mut dyn Driver,
-        doors: &[Door],
-        ledger: &mut Option<Ledger>,
-    ) -> Result<()> {
-        if self.interrupt.is_raised() {
-            return Ok(());
+    fn run(&self, slot: Slot, lane: &mut Lane, doors: &[Door]) -> Result<()> {
+        for attempt in 0..MAX_ATTEMPTS {
+            if self.interrupt.is_raised()
+                || self.attempt(slot, attempt, lane, doors)? != Status::Abandoned
+            {
+                return Ok(());
+            }
         }
+        bail!(
+            "run {} of {} was cut off {MAX_ATTEMPTS} times by a long outage or suspend",
+            slot.1,
+            slot.0.name()
+        )
+    }
+
+    /// A run that is still [`Status::Running`] afterwards was interrupted.
+    fn attempt(&self, slot: Slot, attempt: u64, lane: &mut Lane, doors: &[Door]) -> Result<Status> {
         let (scheme, number) = slot;
-        let mut random = random::stream(self.seed, &[9, scheme as u64, number.into()]);
+        // Peers refuse an ID that comes back with another secret, so each attempt has its own.
+        let seed = random::derive(self.seed, &[9, scheme as u64, number.into(), attempt]);
         let config = Arc::new(Config::kad(scheme, self.reachable.clone()));
-        let mut client =
-            Client::new(driver.now(), config, Identity::random(&mut random), random.next_u64());
-        let grace = if ledger.is_some() { GRACE_AFTER_A_RUN } else { Duration::ZERO };
-        *client.node.ledger() = ledger.take().unwrap_or_default();
+        let driver = &mut *lane.driver;
+        let mut client = Client::on(driver, config, seed);
+        let grace = if lane.ledger.is_some() { GRACE_AFTER_A_RUN } else { Duration::ZERO };
+        *client.node.ledger() = lane.ledger.take().unwrap_or_default();
         let mut session = Session { client, driver, interrupt: self.interrupt };
-        if !session.join(doors.to_vec(), grace)? {
-            return Ok(());
+        if !session.bootstrap(doors.to_vec(), grace, None, |at| (self.show_joining)(slot, at))? {
+            return Ok(Status::Running);
         }
 
-        (self.log)(slot, &[Record::Start { id: session.client.identity.id }])?;
         let mut now = session.driver.now();
-        let mut run = Run::new(now, self.plan.clone(), random);
+        let (id, time) = (session.client.identity.id, Some(now.since_epoch().as_secs_f64()));
+        (self.log)(slot, &[Record::Start { id, lane: lane.number, time }])?;
+        let targets = random::named(seed, "warm-up targets");
+        let mut run = Run::new(now, self.plan.clone(), targets, &session.client);
+        let mut dropped = local_drops(session.driver);
         loop {
             let records = run.advance(now, &mut session.client);
             if !records.is_empty() {
                 (self.log)(slot, &records)?;
             }
-            if run.is_over() {
-                *ledger = Some(std::mem::take(session.client.node.ledger()));
-                return Ok(());
+            if run.status() != Status::Running {
+                lane.ledger = Some(std::mem::take(session.client.node.ledger()));
+                return Ok(run.status());
             }
-            match session.turn()? {
-                Some(later) => now = later,
-                None => {
-                    return (self.log)(slot, &[Record::Sample(run.sample(now, &session.client))]);
-                }
+            let turned = session.turn();
+            let Ok(Some(later)) = turned else {
+                let logged = (self.log)(slot, &run.stop(now, &mut session.client));
+                return turned.and(logged).map(|()| Status::Running);
+            };
+            now = later;
+            if std::mem::replace(&mut dropped, local_drops(session.driver)) != dropped {
+                run.exclude_running(Exclusion::LocalDrop);
             }
         }
     }
+}
+
+/// Datagrams that got lost on this machine, for which no peer is to blame.
+fn local_drops(driver: &dyn Driver) -> u64 {
+    ["send_failed", "socket_overflow"].iter().map(|reason| driver.drops().get(reason)).sum()
 }
 
 /// A way into a generated network on the given day, and the nodes to bootstrap from.

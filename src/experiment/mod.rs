@@ -9,6 +9,8 @@ mod session;
 mod simulating;
 
 #[cfg(test)]
+mod fault_tests;
+#[cfg(test)]
 mod tests;
 
 pub use crawling::{record_crawl, restore_crawl};

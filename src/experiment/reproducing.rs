@@ -59,7 +59,14 @@ pub fn measure_in_memory(
         log.lock().unwrap_or_else(PoisonError::into_inner).append(scheme, run, records)
     };
     let interrupt = &Interrupt::default();
-    let campaign = Campaign { plan, seed, reachable: fence.reachable(), interrupt, log: &write };
+    let campaign = Campaign {
+        plan,
+        seed,
+        reachable: fence.reachable(),
+        interrupt,
+        log: &write,
+        show_joining: &|_, _| {},
+    };
     let (network, slots) = (sim::churning_network(size, seed)?, Campaign::slots(schemes, runs));
     campaign.run_generated(&network, &Gate::new(fence, None), &slots)?;
     Measurement::read(dir)

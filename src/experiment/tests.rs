@@ -32,6 +32,7 @@ fn records(
         reachable: fence().reachable(),
         interrupt: &Interrupt::default(),
         log: &log,
+        show_joining: &|_, _| {},
     })
     .unwrap();
     records.into_inner().unwrap()
@@ -74,12 +75,11 @@ fn lookups_end_at_the_nearest_node_and_runs_in_a_row_keep_to_the_flood_limits() 
             Gate::new(fence(), None),
             Time::ZERO + Duration::from_secs(1),
         );
-        let lanes = vec![(
-            &mut driver as &mut (dyn crate::machine::Driver + Send),
-            Campaign::slots(&[Standard, Diverse], 2),
-        )];
+        let slots = Campaign::slots(&[Standard, Diverse], 2);
         let doors = [Door::Address(network.contact(3).address())];
-        let records = records(plan(50, interval_ms, 0), |campaign| campaign.run_on(lanes, &doors));
+        let records = records(plan(50, interval_ms, 0), |campaign| {
+            campaign.run_on(vec![&mut driver], &[Standard, Diverse], &slots, &doors)
+        });
         assert_eq!(driver.world.drops.get("flood"), 0);
 
         let mut exact = 0;

@@ -71,10 +71,6 @@ impl Trace {
         }
     }
 
-    pub fn has_listed(&self, id: Id) -> bool {
-        self.steps.iter().any(|step| step.listed.contains(&id))
-    }
-
     pub fn requests(&self) -> u32 {
         self.requests
     }

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError, mpsc};
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -19,10 +20,15 @@ use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::Campaign;
 use crate::net::{Fence, Interrupt};
+use crate::node::JoinProgress;
 use crate::node::measure::{Plan, Record};
 use crate::report::measurement::MeasurementAnalysis;
 use crate::routing::Scheme;
 use crate::store::{Measurement, MeasurementLog, Provenance, Settings};
+use crate::time::Time;
+
+/// How often a wait looks at the clock and for Ctrl-C.
+const POLL: Duration = Duration::from_millis(50);
 
 const EXAMPLES: &str = "\
 Examples:
@@ -40,7 +46,8 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     keywords: Option<PathBuf>,
 
-    /// The schemes to compare. With one --bind each they run side by side, otherwise in turn
+    /// The schemes to compare. With one --bind each they run side by side and swap addresses each
+    /// round, otherwise in turn
     #[arg(
         long,
         value_enum,
@@ -61,6 +68,10 @@ pub struct Args {
     /// How long each run looks up random targets before it measures
     #[arg(long, value_name = "T", default_value = "30m", value_parser = values::duration)]
     warmup: Duration,
+
+    /// Stop after this much real time, and keep what there is
+    #[arg(long, value_name = "T", value_parser = values::positive_duration)]
+    time_limit: Option<Duration>,
 
     /// The folder for the log and the report [default: kadscope-measure-<time>]
     #[arg(long, value_name = "DIR")]
@@ -83,6 +94,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     check_usage(&args)?;
+    let deadline = args.time_limit.map(|limit| Time::wall_clock() + limit);
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("measure"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Measurement))?;
     let fence = args.network.fence()?;
@@ -102,12 +114,17 @@ pub fn run(args: Args) -> Result<()> {
     };
 
     let log = Mutex::new(log);
-    let outcome = conduct(&args, plan, &settings, &fence, slots, &log)
+    let joining = Mutex::new(None);
+    let outcome = conduct(&args, plan, &settings, &fence, slots, deadline, (&log, &joining))
         .map_err(|error| link::explain(error, &args.network));
     let measurement = Measurement::read(&dir)?;
     if measurement.runs.is_empty() {
         log.into_inner().unwrap_or_else(PoisonError::into_inner).discard();
-        return outcome.and(Err(anyhow::anyhow!("interrupted before the first run had begun")));
+        let is_late = deadline.is_some_and(|deadline| Time::wall_clock() >= deadline);
+        let cause = if is_late { "--time-limit ran out" } else { "interrupted" };
+        let joining = joining.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let counts = joining.map(|progress| format!(": {progress}")).unwrap_or_default();
+        return outcome.and(Err(anyhow::anyhow!("{cause} before the first run had begun{counts}")));
     }
     // On a full disk the report fails too, but the log's failure says more.
     let reported = report(&measurement, &folder, args.json);
@@ -154,15 +171,16 @@ fn conduct(
     settings: &Settings,
     fence: &Fence,
     slots: Vec<(Scheme, u32)>,
-    log: &Mutex<MeasurementLog>,
+    deadline: Option<Time>,
+    (log, joining): (&Mutex<MeasurementLog>, &Mutex<Option<JoinProgress>>),
 ) -> Result<()> {
     let seed = settings.provenance.seed.unwrap_or_default();
     let run_time = plan.warmup.saturating_add(plan.interval.saturating_mul(settings.keywords));
     let (progress, done, total) =
         (Progress::new(), AtomicU64::new(0), (slots.len() * plan.keywords.len()) as u64);
     let write = |(scheme, run): (Scheme, u32), records: &[Record]| {
-        let lookups =
-            records.iter().filter(|record| matches!(record, Record::Lookup(_))).count() as u64;
+        let is_lookup = |record: &&_| matches!(record, Record::Lookup(_) | Record::Excluded { .. });
+        let lookups = records.iter().filter(is_lookup).count() as u64;
         let done = done.fetch_add(lookups, Ordering::Relaxed) + lookups;
         progress.show(
             done,
@@ -171,32 +189,61 @@ fn conduct(
         );
         log.lock().unwrap_or_else(PoisonError::into_inner).append(scheme, run, records)
     };
-    let campaign = Campaign {
-        plan,
-        seed,
-        reachable: fence.reachable(),
-        interrupt: &Interrupt::listen()?,
-        log: &write,
+    let show_joining = |(scheme, run): (Scheme, u32), at: &JoinProgress| {
+        if !args.network.demo {
+            *joining.lock().unwrap_or_else(PoisonError::into_inner) = Some(*at);
+            let message = format!("joining for {} run {run}: {at}", scheme.name());
+            progress.show(done.load(Ordering::Relaxed), total, message);
+        }
     };
+    let interrupt = &Interrupt::listen()?;
+    deadline.into_iter().for_each(|deadline| raise_at(deadline, interrupt.clone()));
+    let reachable = fence.reachable();
+    let campaign =
+        Campaign { plan, seed, reachable, interrupt, log: &write, show_joining: &show_joining };
     if args.network.demo {
-        let network = args.demo.network().generate(seed)?;
-        return campaign.run_generated(&network, &args.network.gate(fence)?, &slots);
+        let wanted = args.demo.network();
+        let Some(network) = unless_interrupted(interrupt, move || wanted.generate(seed)) else {
+            return Ok(());
+        };
+        return campaign.run_generated(&network?, &args.network.gate(fence)?, &slots);
     }
 
     let doors = link::doors(&args.network, seed)?;
-    let lanes: Vec<Vec<_>> = if settings.side_by_side {
-        let own = |scheme| slots.iter().copied().filter(|slot| slot.0 == scheme).collect();
-        args.scheme.iter().copied().map(own).collect()
-    } else {
-        vec![slots]
-    };
-    let longest = lanes.iter().map(Vec::len).max().unwrap_or(0) as u32;
+    let rounds = slots.chunk_by(|a, b| a.1 == b.1).count();
+    let longest = if settings.side_by_side { rounds } else { slots.len() } as u32;
     let mut sockets = args.network.open_sockets(fence)?;
     note(format!(
         "This takes about {}. Ctrl-C keeps what is done.",
         HumanDuration(run_time.saturating_mul(longest))
     ));
-    campaign.run_on(sockets.iter_mut().map(|socket| socket as _).zip(lanes).collect(), &doors)
+    let drivers = sockets.iter_mut().map(|socket| socket as _).collect();
+    campaign.run_on(drivers, &args.scheme, &slots, &doors)
+}
+
+/// Goes by the wall clock, which unlike a sleep counts the time that the machine was suspended.
+fn raise_at(deadline: Time, interrupt: Interrupt) {
+    thread::spawn(move || {
+        while Time::wall_clock() < deadline {
+            thread::sleep(POLL);
+        }
+        interrupt.raise();
+    });
+}
+
+/// Waits for work that cannot look at the interrupt itself.
+fn unless_interrupted<T: Send + 'static>(
+    interrupt: &Interrupt,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    let (sender, result) = mpsc::channel();
+    thread::spawn(move || sender.send(work()));
+    loop {
+        match result.recv_timeout(POLL) {
+            Err(mpsc::RecvTimeoutError::Timeout) if !interrupt.is_raised() => {}
+            done => return done.ok(),
+        }
+    }
 }
 
 fn report(measurement: &Measurement, folder: &ReportFolder, as_json: bool) -> Result<()> {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::scheme::SchemeResult;
 use super::{MeasurementAnalysis, PAPER, PaperClient};
+use crate::node::measure::Exclusion;
 use crate::report::hops::{self, Gain};
 use crate::report::number::{MISSING, count, counted, or_missing};
 use crate::report::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
@@ -13,7 +14,7 @@ use crate::store::Settings;
 const MAX_DEGREE: f64 = 8.0;
 
 pub fn report(analysis: &MeasurementAnalysis) -> Report {
-    let mut sections = vec![hop_counts(analysis)];
+    let mut sections = vec![hop_counts(analysis), outcomes(analysis)];
     let any = |has: fn(&SchemeResult) -> bool| analysis.schemes.values().any(has);
     sections.extend(any(|of| !of.degree_over_time.is_empty()).then(|| degrees(analysis)));
     sections.extend(any(|of| of.finished_runs > 0).then(|| messages(analysis)));
@@ -62,7 +63,7 @@ fn decimals(value: Option<f64>, places: usize) -> String {
     or_missing(value, |value| format!("{value:.places$}"))
 }
 
-fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
+pub fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
     let mut section = Section::new("Hop count");
     analysis.warnings.iter().for_each(|warning| section.warning(warning));
     let results: Vec<_> = labelled(analysis).collect();
@@ -71,6 +72,10 @@ fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
         .filter_map(|(label, of)| Some((format!("{label}, cut short"), of.cut_short.as_ref()?)))
         .collect();
     let mut rows = summaries.clone();
+    let successful: Vec<_> = (results.iter().filter(|(_, of)| of.outside_zone > 0))
+        .map(|(label, of)| (format!("{label}, successful"), &of.successful))
+        .collect();
+    rows.extend(successful.iter().map(|(label, summary)| (label.as_str(), *summary)));
     rows.extend(cut_short.iter().map(|(label, summary)| (label.as_str(), *summary)));
     let mut table = hops::summary_table(&rows);
     for (scheme, client) in PAPER.clients() {
@@ -87,7 +92,8 @@ fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
         section.table(hops::cdf_table(&summaries));
     }
     section.paragraph(
-        "Mean, Student-t interval and median are over the runs' means. The conservative gain is \
+        "Mean, Student-t interval and median are over the runs' means. Gains pair the runs by \
+         number. A lookup is successful if it reached the keyword's zone. The conservative gain is \
          the paper's: from the low end of the baseline's interval to the high end of the other's. \
          The paper is Salah, Roos and Strufe (arXiv 1408.3079, Fig. 6), who measured live KAD \
          with over 300,000 nodes. Hop counts depend on the network's size.",
@@ -96,13 +102,48 @@ fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
 }
 
 fn gain_table(analysis: &MeasurementAnalysis) -> Table {
-    let mut gains: Vec<_> = (analysis.gains.iter())
-        .map(|pair| (format!("{} over {}", pair.scheme.name(), pair.over.name()), pair.gain))
-        .collect();
+    let mut gains = Vec::new();
+    for pair in &analysis.gains {
+        let label = format!("{} over {}", pair.scheme.name(), pair.over.name());
+        gains.push((label.clone(), pair.gain));
+        gains.extend(pair.successful.map(|gain| (format!("{label}, successful"), gain)));
+    }
     let mean = |client: &PaperClient| (client.mean_hops, Some(client.ci95));
     let paper = Gain::of_means(mean(&PAPER.standard), mean(&PAPER.diverse));
     gains.extend(paper.map(|gain| ("paper, diverse over standard".into(), gain)));
     hops::gain_table(&gains)
+}
+
+fn outcomes(analysis: &MeasurementAnalysis) -> Section {
+    let schemes = &analysis.schemes;
+    let mut table = Table::new([""].into_iter().chain(schemes.keys().map(|of| of.name())));
+    let mut row = |label: &str, value: &dyn Fn(&SchemeResult) -> u64| {
+        table.row([label.to_owned()].into_iter().chain(schemes.values().map(value).map(count)));
+    };
+    row("Successful", &|of| of.successful.lookups);
+    row("Ended outside the zone", &|of| of.outside_zone);
+    row("Failed: nobody answered", &|of| of.hops.failed);
+    row("In runs cut short", &|of| of.cut_short.as_ref().map_or(0, |rest| rest.lookups));
+    for (label, reason) in [
+        ("Excluded: our link was down", Exclusion::Outage),
+        ("Excluded: machine suspended", Exclusion::Suspend),
+        ("Excluded: datagrams dropped here", Exclusion::LocalDrop),
+        ("Excluded: interrupted", Exclusion::Interrupted),
+    ] {
+        row(label, &|of| of.excluded.get(&reason).copied().unwrap_or(0));
+    }
+    row("Begun", &|of| of.begun);
+    let mut section = Section::new("What became of each keyword lookup");
+    section.table(table);
+    if analysis.superseded_lookups > 0 {
+        let lookups = counted(analysis.superseded_lookups, "lookup");
+        section.paragraph(format!("Not counted: {lookups} of runs that then started over."));
+    }
+    let reachability = super::warnings::reachability(schemes);
+    if !reachability.is_empty() {
+        section.paragraph(format!("The client's UDP port: {}.", reachability.join("; ")));
+    }
+    section
 }
 
 fn degrees(analysis: &MeasurementAnalysis) -> Section {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::node::HopCounts;
-use crate::node::measure::{LookupRecord, Sample};
+use crate::node::measure::{Exclusion, LookupRecord, Sample};
+use crate::node::{HopCounts, Reachability};
 use crate::report::hops::HopSummary;
 use crate::report::stats::{self, ClusteredMean, Interval, Latency};
 use crate::store::Run;
@@ -19,6 +19,18 @@ pub struct SchemeResult {
     pub provisional: bool,
     #[serde(flatten)]
     pub hops: HopSummary,
+    /// Only the lookups that reached the keyword's zone.
+    pub successful: HopSummary,
+    /// Lookups that were answered, but by no node of the keyword's zone.
+    pub outside_zone: u64,
+    /// Keyword lookups of all runs: those of `hops`, `cut_short` and `excluded`.
+    pub begun: u64,
+    /// Of all runs, by reason.
+    pub excluded: BTreeMap<Exclusion, u64>,
+    pub warmup_lookups: u64,
+    /// Spent in outages and suspends.
+    pub gap_seconds: f64,
+    pub runs: Vec<RunResult>,
     /// The lookups of unfinished runs, taken as one, where the other figures leave them out.
     pub cut_short: Option<HopSummary>,
     pub mean_degree: Option<f64>,
@@ -40,6 +52,16 @@ pub struct SchemeResult {
 }
 
 #[derive(Debug, Serialize)]
+pub struct RunResult {
+    pub run: u32,
+    pub lane: Option<u32>,
+    pub reachability: Option<Reachability>,
+    pub finished: bool,
+    pub lookups: u64,
+    pub mean_hops: Option<f64>,
+}
+
+#[derive(Debug, Serialize)]
 pub struct DegreeAt {
     pub minute: u32,
     pub runs: u64,
@@ -47,7 +69,8 @@ pub struct DegreeAt {
 }
 
 impl SchemeResult {
-    pub fn of(runs: &[&Run]) -> Self {
+    pub fn of(numbered: &[(u32, &Run)]) -> Self {
+        let runs: &[_] = &numbered.iter().map(|&(_, run)| run).collect::<Vec<_>>();
         let (finished, unfinished): (Vec<&Run>, Vec<&Run>) =
             runs.iter().partition(|run| run.finished);
         let provisional = finished.is_empty();
@@ -63,6 +86,14 @@ impl SchemeResult {
             let counts: Vec<_> = finished.iter().map(|run| hop_counts(&[run])).collect();
             (HopSummary::of(&counts), Some(rest).filter(|rest| rest.lookups > 0))
         };
+        let successful = if provisional {
+            HopSummary::of([&successful_counts(&unfinished)])
+        } else {
+            HopSummary::of(
+                &finished.iter().map(|run| successful_counts(&[run])).collect::<Vec<_>>(),
+            )
+        };
+        let last_samples = runs.iter().filter_map(|run| run.samples.last());
         let degree: ClusteredMean = (counted.iter())
             .filter_map(|run| mean_degree(run.samples.iter().filter(|sample| !sample.warmup)))
             .collect();
@@ -70,7 +101,15 @@ impl SchemeResult {
         Self {
             finished_runs: finished.len() as u32,
             provisional,
+            outside_zone: hops.lookups - hops.failed - successful.lookups,
             hops,
+            successful,
+            begun: runs.iter().map(|run| run.begun()).sum(),
+            excluded: excluded(runs),
+            warmup_lookups: last_samples.map(|at| at.warmup_lookups).fold(0, u64::saturating_add),
+            gap_seconds: (runs.iter().flat_map(|run| &run.gaps))
+                .fold(0.0, |sum, gap| sum + gap.duration_seconds),
+            runs: numbered.iter().map(|&(number, run)| RunResult::of(number, run)).collect(),
             cut_short,
             mean_degree: degree.mean(),
             degree_interval: degree.ci95().filter(|_| !provisional),
@@ -89,8 +128,38 @@ impl SchemeResult {
     }
 }
 
-fn hop_counts(runs: &[&Run]) -> HopCounts {
+impl RunResult {
+    fn of(number: u32, run: &Run) -> Self {
+        Self {
+            run: number,
+            lane: run.lane,
+            reachability: run.samples.last().and_then(|sample| sample.reachability),
+            finished: run.finished,
+            lookups: run.lookups.len() as u64,
+            mean_hops: hop_counts(&[run]).mean(),
+        }
+    }
+}
+
+pub fn hop_counts(runs: &[&Run]) -> HopCounts {
     runs.iter().flat_map(|run| &run.lookups).map(|lookup| lookup.hops).collect()
+}
+
+pub fn successful_counts(runs: &[&Run]) -> HopCounts {
+    let lookups = runs.iter().flat_map(|run| &run.lookups);
+    lookups.filter(|lookup| lookup.is_successful()).filter_map(|of| of.hops).map(Some).collect()
+}
+
+fn excluded(runs: &[&Run]) -> BTreeMap<Exclusion, u64> {
+    let mut counts = BTreeMap::new();
+    for run in runs {
+        let logged = run.excluded.iter().map(|&(reason, _)| (reason, 1));
+        for (reason, count) in logged.chain([(Exclusion::Interrupted, run.unlogged())]) {
+            *counts.entry(reason).or_default() += count;
+        }
+    }
+    counts.retain(|_, count| *count > 0);
+    counts
 }
 
 /// A target's distance from its nearest node is exponential, whatever the network's size. So next

@@ -3,6 +3,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::id::Id;
+use crate::node::Reachability;
 use crate::node::measure::Sample;
 use crate::random;
 use crate::store::{Run, fixture};
@@ -15,17 +16,20 @@ fn run(hops: &[u32], degree: u32, sent: u64, finished: bool) -> Run {
         degrees,
         contacts: 20,
         sent: [("req".into(), sent), ("hello".into(), 10)].into(),
+        ..Sample::default()
     };
     Run {
         lookups: hops.iter().map(|&hops| fixture::lookup((hops > 0).then_some(hops))).collect(),
         samples: vec![sample(60.0, vec![1], 5), sample(120.0, vec![degree - 1, degree + 1], sent)],
         finished,
+        ..Run::default()
     }
 }
 
 fn analyse(runs: impl IntoIterator<Item = ((Scheme, u32), Run)>) -> (Value, String) {
     let runs = runs.into_iter().collect();
-    let analysis = MeasurementAnalysis::of(&Measurement { settings: fixture::settings(), runs });
+    let measurement = Measurement { settings: fixture::settings(), runs, superseded_lookups: 0 };
+    let analysis = MeasurementAnalysis::of(&measurement);
     let dir = tempfile::tempdir().unwrap();
     analysis.report().write(dir.path()).unwrap();
     (serde_json::to_value(&analysis).unwrap(), analysis.report().to_string())
@@ -56,7 +60,8 @@ fn a_run_cut_short_skews_no_comparison() {
         standard["degree_over_time"][0],
         json!({"minute": 1, "runs": 2, "mean_degree": 1.0})
     );
-    assert_eq!(json["gains"][0]["percent"], 25.0);
+    // Only run 1 has a counterpart: 3 hops against 3.5.
+    assert_eq!(json["gains"][0]["percent"], (1.0 - 3.0 / 3.5) * 100.0);
     assert_eq!(json["gains"][0]["extra_messages_percent"], 25.0);
     for expected in ["(incomplete)", "only 2 of 3 runs", "nobody answered 1 of 2", "4.08%"] {
         assert!(text.contains(expected), "{text}");
@@ -107,4 +112,58 @@ fn lookups_that_end_far_from_the_target_are_counted_and_warned_of() {
         analyse([((Standard, 1), with_dead_ends(0)), ((Diverse, 1), with_dead_ends(30))]);
     assert_eq!(["standard", "diverse"].map(|of| &json["schemes"][of]["dead_ends"]), [0, 30]);
     assert!(text.contains("diverse: 30 of 400") && !text.contains("standard: 0 of"), "{text}");
+}
+
+#[test]
+fn gains_pair_runs_by_number_even_where_one_has_no_mean() {
+    let hops = [(Standard, [4, 0, 10, 16, 9]), (Diverse, [3, 2, 8, 13, 0])];
+    let (json, _) = analyse(hops.into_iter().flat_map(|(scheme, hops)| {
+        (1..).zip(hops).map(move |(number, hops)| ((scheme, number), run(&[hops], 4, 80, true)))
+    }));
+    let gain = &json["gains"][0];
+    let number = |value: &Value| value.as_f64().unwrap();
+    // The differences 1, 2 and 3 give 2 ± 4.3027 / √3, of a mean of 10.
+    assert_eq!(gain["pairs"], 3);
+    assert!((number(&gain["percent"]) - 20.0).abs() < 1e-9, "{gain}");
+    assert!((number(&gain["interval"]["low"]) + 4.841).abs() < 1e-2, "{gain}");
+}
+
+#[test]
+fn a_gain_that_comes_from_dead_ends_vanishes_among_successful_lookups() {
+    let mut stuck = run(&[4, 4, 4, 1, 0], 7, 80, true);
+    stuck.lookups[3].path = vec![Id::new(1 << 121)];
+    let (json, text) = analyse([((Standard, 1), run(&[4; 5], 4, 80, true)), ((Diverse, 1), stuck)]);
+    let (gain, diverse) = (&json["gains"][0], &json["schemes"]["diverse"]);
+    assert_eq!([&gain["percent"], &gain["successful"]["percent"]], [18.75, 0.0]);
+    assert_eq!([&diverse["outside_zone"], &diverse["successful"]["lookups"]], [1, 3]);
+    assert!(text.contains("diverse: 1 of 5 lookups ended outside"), "{text}");
+}
+
+#[test]
+fn every_lookup_begun_is_counted_and_the_excluded_enter_no_mean() {
+    let mut crashed = run(&[2], 4, 80, false);
+    crashed.samples[1].begun = 4;
+    let mut cut_off = run(&[3, 5], 4, 80, true);
+    cut_off.excluded = vec![(crate::node::measure::Exclusion::Outage, fixture::lookup(Some(1)))];
+    let (json, text) = analyse([((Standard, 1), cut_off), ((Standard, 2), crashed)]);
+    let standard = &json["schemes"]["standard"];
+    assert_eq!((&standard["begun"], &standard["mean_hops"]), (&json!(7), &json!(4.0)));
+    assert_eq!(standard["excluded"], json!({"outage": 1, "interrupted": 3}));
+    assert!(text.contains("standard: our own link was down"), "{text}");
+}
+
+#[test]
+fn unequal_addresses_and_reachability_are_warned_of() {
+    let warnings = |lanes: [u32; 4], last_port: Reachability| {
+        let slots = [(Standard, 1), (Standard, 2), (Diverse, 1), (Diverse, 2)];
+        let (json, _) = analyse(slots.into_iter().zip(lanes).map(|(slot, lane)| {
+            let mut run = Run { lane: Some(lane), ..run(&[3], 4, 80, true) };
+            let port = if slot == (Diverse, 2) { last_port } else { Reachability::Open };
+            run.samples[1].reachability = Some(port);
+            (slot, run)
+        }));
+        ["each address", "UDP port"].map(|text| json["warnings"].to_string().contains(text))
+    };
+    assert_eq!(warnings([1, 2, 2, 1], Reachability::Unknown), [false, false]);
+    assert_eq!(warnings([1, 1, 2, 2], Reachability::Firewalled), [true, true]);
 }

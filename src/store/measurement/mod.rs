@@ -20,7 +20,8 @@ use crate::routing::Scheme;
 
 const FILE_NAME: &str = "measurement.jsonl";
 const FORMAT: &str = "kadscope-measurement";
-const VERSION: u64 = 1;
+/// Version 2 added the line types `excluded` and `gap`.
+const VERSION: u64 = 2;
 const MAX_LINE_BYTES: usize = 4 << 20;
 const MAX_HOPS: u32 = 1000;
 

@@ -8,7 +8,8 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{FILE_NAME, FORMAT, Line, MAX_HOPS, MAX_LINE_BYTES, Settings, VERSION};
-use crate::node::measure::{LookupRecord, Record, Sample};
+use crate::id::Id;
+use crate::node::measure::{Exclusion, Gap, LookupRecord, Record, Sample};
 use crate::routing::Scheme;
 
 /// What a log holds: the last attempt at each run.
@@ -16,13 +17,39 @@ use crate::routing::Scheme;
 pub struct Measurement {
     pub settings: Settings,
     pub runs: BTreeMap<(Scheme, u32), Run>,
+    /// Lookups begun in earlier attempts at runs that then started over.
+    pub superseded_lookups: u64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Run {
+    pub id: Option<Id>,
+    /// Which of the measurement's addresses it used, from 1.
+    pub lane: Option<u32>,
+    /// When its warm-up began, since the Unix epoch.
+    pub time: Option<f64>,
     pub lookups: Vec<LookupRecord>,
+    pub excluded: Vec<(Exclusion, LookupRecord)>,
+    pub gaps: Vec<Gap>,
     pub samples: Vec<Sample>,
     pub finished: bool,
+}
+
+impl Run {
+    /// Its keyword lookups, whatever became of them.
+    pub fn begun(&self) -> u64 {
+        let sampled = self.samples.last().map_or(0, |sample| sample.begun.min(u32::MAX.into()));
+        sampled.max(self.logged())
+    }
+
+    /// Lookups that were under way when the program crashed.
+    pub fn unlogged(&self) -> u64 {
+        self.begun() - self.logged()
+    }
+
+    fn logged(&self) -> u64 {
+        (self.lookups.len() + self.excluded.len()) as u64
+    }
 }
 
 impl Measurement {
@@ -42,8 +69,19 @@ impl Measurement {
         let header: serde_json::Value = serde_json::from_slice(line).unwrap_or_default();
         ensure!(header["format"] == FORMAT, "not the header of a measurement log");
         let version = &header["version"];
-        ensure!(*version == VERSION, "format version {version}, but this program reads {VERSION}");
-        Ok(Self { settings: serde_json::from_value(header)?, runs: BTreeMap::new() })
+        ensure!(
+            version.as_u64().is_some_and(|version| (1..=VERSION).contains(&version)),
+            "format version {version}, but this program reads 1 to {VERSION}"
+        );
+        let settings = serde_json::from_value(header)?;
+        Ok(Self { settings, runs: BTreeMap::new(), superseded_lookups: 0 })
+    }
+
+    /// Version 1 logged no lanes: side by side, each scheme kept to one address.
+    fn lane_in_version_1(&self, scheme: Scheme) -> Option<u32> {
+        let Settings { schemes, side_by_side, network, .. } = &self.settings;
+        let place = schemes.iter().position(|&other| *side_by_side && other == scheme);
+        network.is_none().then_some(place.unwrap_or(0) as u32 + 1)
     }
 
     fn add(&mut self, Line { scheme, run: number, record }: Line) -> Result<()> {
@@ -54,12 +92,19 @@ impl Measurement {
         );
         ensure!(!self.is_finished(scheme, number), "run {number} of {name} has already ended");
         match (record.into_owned(), self.runs.get_mut(&(scheme, number))) {
-            (Record::Start { .. }, _) => _ = self.runs.insert((scheme, number), Run::default()),
+            (Record::Start { id, lane, time }, _) => {
+                let lane = lane.or_else(|| self.lane_in_version_1(scheme));
+                let run = Run { id: Some(id), lane, time, ..Run::default() };
+                let earlier = self.runs.insert((scheme, number), run);
+                self.superseded_lookups += earlier.map_or(0, |run| run.begun());
+            }
             (_, None) => bail!("run {number} of {name} has not started"),
             (Record::Lookup(lookup), Some(run)) => {
                 ensure!(lookup.hops.unwrap_or(0) <= MAX_HOPS, "more than {MAX_HOPS} hops");
                 run.lookups.push(lookup);
             }
+            (Record::Excluded { reason, lookup }, Some(run)) => run.excluded.push((reason, lookup)),
+            (Record::Gap(gap), Some(run)) => run.gaps.push(gap),
             (Record::Sample(sample), Some(run)) => run.samples.push(sample),
             (Record::End, Some(run)) => run.finished = true,
         }

@@ -5,7 +5,7 @@ use crate::id::Id;
 use crate::routing::Scheme::{Diverse, Standard};
 use crate::store::fixture::{lookup, settings};
 
-const START: Record = Record::Start { id: Id::new(u128::MAX) };
+const START: Record = Record::Start { id: Id::new(u128::MAX), lane: Some(1), time: None };
 
 fn hops(count: u32) -> Record {
     Record::Lookup(lookup(Some(count)))
@@ -59,7 +59,7 @@ fn damage_is_named_by_its_line() {
     for (text, expected) in [
         (String::new(), "empty"),
         ("<html>\n".into(), "line 1: not the header"),
-        (header.replace("\"version\":1,", "\"version\":2,"), "line 1: format version 2"),
+        (header.replace("\"version\":2,", "\"version\":3,"), "line 1: format version 3"),
         (format!("{header}\n{{\"sch\n"), "line 3: not a record"),
         (end(1), "line 2: run 1 of diverse has not started"),
         (end(9), "line 2: the header plans no run 9"),
@@ -68,4 +68,32 @@ fn damage_is_named_by_its_line() {
         let error = format!("{:#}", Measurement::read(dir.path()).unwrap_err());
         assert!(error.contains(expected) && error.contains(FILE_NAME), "{error}");
     }
+}
+
+const VERSION_1: &str = r#"{"format":"kadscope-measurement","version":1,"provenance":{"version":"0.1.0","arguments":["kad-client"],"seed":1,"time":"2026-01-01T00:00:00Z","source":"live"},"schemes":["standard","diverse"],"runs":2,"keywords":1,"keywords_digest":"0","interval_seconds":3.0,"warmup_seconds":0.0,"side_by_side":true,"network":null}
+{"scheme":"diverse","run":2,"type":"start","id":"000000000000000000000000000000ff"}
+{"scheme":"diverse","run":2,"type":"lookup","seconds":0.0,"keyword":"word","target":"00000000000000000000000000000001","hops":1,"path":["00000000000000000000000000000002"],"messages":3,"timeouts":0,"held":0,"latency_ms":8.5}
+{"scheme":"diverse","run":2,"type":"sample","seconds":40.0,"warmup":false,"degrees":[3],"contacts":9,"sent":{"KADEMLIA2_REQ":3}}
+{"scheme":"diverse","run":2,"type":"end"}
+"#;
+
+#[test]
+fn a_log_of_version_1_opens_whole_and_resumes_as_version_2() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join(FILE_NAME);
+    fs::write(&path, VERSION_1).unwrap();
+    let old = Measurement::read(dir.path()).unwrap().runs[&(Diverse, 2)].clone();
+    assert_eq!((old.lane, old.begun(), old.finished), (Some(2), 1, true));
+    assert_eq!((old.lookups[0].latency_ms, old.samples[0].contacts), (Some(8.5), 9));
+
+    let (mut log, _) = MeasurementLog::reopen(dir.path()).unwrap();
+    let reason = crate::node::measure::Exclusion::Outage;
+    let excluded = Record::Excluded { reason, lookup: lookup(Some(1)) };
+    log.append(Standard, 1, &[START, hops(2), hops(3), START, excluded]).unwrap();
+    let upgraded = VERSION_1.replace("\"version\":1,", "\"version\":2,");
+    assert!(fs::read_to_string(&path).unwrap().starts_with(&upgraded));
+    let resumed = Measurement::read(dir.path()).unwrap();
+    assert_eq!(resumed.runs[&(Diverse, 2)], old);
+    assert_eq!(resumed.runs[&(Standard, 1)].excluded, [(reason, lookup(Some(1)))]);
+    assert_eq!(resumed.superseded_lookups, 2);
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -58,6 +58,7 @@ impl MeasurementLog {
         let mut log = Self::lock(dir)?;
         let (measurement, intact) =
             parse(&log.file).with_context(|| format!("cannot resume {}", log.path.display()))?;
+        log.upgrade().with_context(|| format!("cannot write {}", log.path.display()))?;
         log.length = intact.bytes;
         log.write(if intact.ends_line { b"" } else { b"\n" }, true)?;
         Ok((log, measurement))
@@ -85,6 +86,28 @@ impl MeasurementLog {
         let _ = fs::remove_file(&self.path);
         drop(self.file);
         let _ = self.made_folder.map(fs::remove_dir);
+    }
+
+    /// Every line of version 1 is valid in version 2, so only one digit of the header changes.
+    fn upgrade(&mut self) -> io::Result<()> {
+        const KEY: &str = "\"version\"";
+        self.file.rewind()?;
+        let lines = BufReader::new(&self.file).split(b'\n');
+        let mut start = 0;
+        for line in lines {
+            let line = String::from_utf8_lossy(&line?).into_owned();
+            // The provenance has a version too, but that is a string.
+            let value = |(at, _)| line[at + KEY.len()..].trim_start_matches([':', ' ', '\t']);
+            if let Some(rest) = line.match_indices(KEY).map(value).find(|of| of.starts_with('1')) {
+                (&self.file).seek(SeekFrom::Start((start + line.len() - rest.len()) as u64))?;
+                return write!(&self.file, "{VERSION}");
+            }
+            if line.contains(KEY) {
+                break;
+            }
+            start += line.len() + 1;
+        }
+        Ok(())
     }
 
     fn lock(dir: &Path) -> Result<Self> {

@@ -1,0 +1,109 @@
+//! What a capture shows of an address: the clients that used it in turn, and their tables.
+
+use std::net::SocketAddrV4;
+
+use foldhash::HashMap;
+
+use super::rebuilt::{Exchange, Request};
+use crate::id::Id;
+use crate::time::Time;
+
+/// For one peer: weeks of hourly hellos. Forged ones cannot slow the rebuilding further.
+const MAX_NOTES: usize = 1024;
+
+/// One identity at an address.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Client {
+    /// From when the address is its own; the epoch for the first client there.
+    pub since: Time,
+    /// `None` if it never said.
+    pub id: Option<Id>,
+    pub is_seen_joining: bool,
+}
+
+/// What is known of a peer's place in a client's table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    /// It greeted the client, or came with a bootstrap reply.
+    Possible,
+    /// It answered the client's hello, or an earlier lookup began with it.
+    Contact,
+}
+
+/// The peers of one lookup that may be in the client's table.
+pub type KnownTable = Vec<(SocketAddrV4, Id, Standing)>;
+
+#[derive(Default)]
+pub struct Host {
+    clients: Vec<Client>,
+    /// The first bootstrap request since an ID was last given.
+    joining_since: Option<Time>,
+    peers: HashMap<SocketAddrV4, Vec<(Time, Id, Standing)>>,
+}
+
+impl Host {
+    pub fn see_bootstrap(&mut self, now: Time) {
+        self.joining_since.get_or_insert(now);
+    }
+
+    /// A client gives its ID only in its first hello, so its time begins with its join before that.
+    pub fn see_own_id(&mut self, now: Time, id: Id) {
+        let joining_since = self.joining_since.take();
+        let since = match self.clients.last() {
+            Some(client) if client.id == Some(id) => return,
+            Some(_) => joining_since.unwrap_or(now),
+            None => Time::ZERO,
+        };
+        let is_seen_joining = joining_since.is_some();
+        self.clients.push(Client { since, id: Some(id), is_seen_joining });
+    }
+
+    pub fn see_offered(&mut self, now: Time, peers: impl IntoIterator<Item = (SocketAddrV4, Id)>) {
+        for (address, id) in peers {
+            self.note(now, address, id, Standing::Possible);
+        }
+    }
+
+    /// A client greets only its own contacts.
+    pub fn see_greeted(&mut self, now: Time, address: SocketAddrV4, id: Id) {
+        self.note(now, address, id, Standing::Contact);
+    }
+
+    pub fn see_opening(&mut self, client: Client, request: &Request) {
+        let known = self.standing(client, request.time, request.to);
+        if known != Some((request.id, Standing::Contact)) {
+            self.note(request.time, request.to, request.id, Standing::Contact);
+        }
+    }
+
+    fn note(&mut self, now: Time, address: SocketAddrV4, id: Id, standing: Standing) {
+        let notes = self.peers.entry(address).or_default();
+        if notes.len() < MAX_NOTES {
+            notes.push((now, id, standing));
+        }
+    }
+
+    pub fn client_at(&self, time: Time) -> Client {
+        let later = self.clients.partition_point(|client| client.since <= time);
+        let nameless =
+            Client { is_seen_joining: self.joining_since.is_some(), ..Client::default() };
+        later.checked_sub(1).map_or(nameless, |at| self.clients[at])
+    }
+
+    fn standing(&self, client: Client, time: Time, peer: SocketAddrV4) -> Option<(Id, Standing)> {
+        let notes = self.peers.get(&peer)?.iter();
+        let own = notes.filter(|(noted, ..)| (client.since..=time).contains(noted));
+        let &(_, id, standing) = own.max_by_key(|&&(noted, _, standing)| (standing, noted))?;
+        Some((id, standing))
+    }
+
+    /// As it was when the lookup began.
+    pub fn table_for(&self, client: Client, exchange: &Exchange) -> KnownTable {
+        let asked = exchange.requests.iter().map(|request| request.to);
+        let known = |address| {
+            let (id, standing) = self.standing(client, exchange.started(), address)?;
+            Some((address, id, standing))
+        };
+        asked.chain(exchange.replies.iter().map(|reply| reply.from)).filter_map(known).collect()
+    }
+}

@@ -1,0 +1,274 @@
+//! The hop counts of lookups rebuilt from a capture.
+
+mod loss;
+mod runs;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddrV4;
+
+use serde::Serialize;
+
+use self::loss::Loss;
+use self::runs::{Logged, Replayed};
+use super::hops::{self, HopSummary};
+use super::number::{MISSING, count, counted, or_missing};
+use super::stats::Latency;
+use super::{Report, Section, Table};
+use crate::capture::{Kind, Rebuilt};
+use crate::id::Id;
+use crate::node::HopCounts;
+use crate::node::measure::{Exclusion, LookupRecord};
+use crate::routing::Scheme;
+use crate::store::{Measurement, Provenance};
+use crate::time::Time;
+
+/// More clients than this are listed in JSON only.
+const MAX_CLIENTS_SHOWN: usize = 50;
+
+#[derive(Serialize)]
+struct Row {
+    host: SocketAddrV4,
+    /// The host's ID at the time.
+    client: Option<Id>,
+    kind: Kind,
+    #[serde(flatten)]
+    logged: Option<Logged>,
+    /// Since the Unix epoch.
+    seconds: f64,
+    target: Id,
+    hops: Option<u32>,
+    /// Whether it reached the target's zone.
+    successful: bool,
+    path: Vec<Id>,
+    messages: u32,
+    timeouts: u32,
+    latency_ms: Option<f64>,
+}
+
+/// The searches of one identity.
+#[derive(Serialize)]
+struct ClientResult {
+    host: SocketAddrV4,
+    id: Option<Id>,
+    scheme: Option<Scheme>,
+    run: Option<u32>,
+    #[serde(flatten)]
+    hops: HopSummary,
+    outside_zone: u64,
+    warmup_lookups: u64,
+    latency_ms: Option<Latency>,
+}
+
+#[derive(Serialize)]
+pub struct LookupAnalysis {
+    /// All clients' searches together.
+    searches: HopSummary,
+    publishes: HopSummary,
+    warmup: HopSummary,
+    /// The searches from each address.
+    hosts: BTreeMap<SocketAddrV4, HopSummary>,
+    clients: Vec<ClientResult>,
+    measurement: Option<Replayed>,
+    /// Left out of everything else, as are `loss.broken_lookups`.
+    partial_lookups: usize,
+    loss: Option<Loss>,
+    lookups: Vec<Row>,
+}
+
+impl LookupAnalysis {
+    /// For a capture alone, which reports no loss.
+    #[cfg(any(test, fuzzing))]
+    pub fn of(rebuilt: &[Rebuilt]) -> Self {
+        Self::new(rebuilt, 0.0, None)
+    }
+
+    /// `missing` is the share of datagrams that the capture is known to lack.
+    pub fn new(rebuilt: &[Rebuilt], missing: f64, log: Option<&Measurement>) -> Self {
+        let (measurement, labels) = log.map(|log| Replayed::of(rebuilt, log)).unzip();
+        let labels = labels.unwrap_or_else(|| vec![None; rebuilt.len()]);
+        let whole: Vec<_> = (rebuilt.iter().zip(labels))
+            .filter(|(lookup, logged)| lookup.is_whole || logged.is_some())
+            .collect();
+        let runs: BTreeMap<_, _> = (log.iter().flat_map(|log| &log.runs))
+            .filter_map(|(&slot, run)| Some((run.id?, slot)))
+            .collect();
+        let kind = |lookup: &Rebuilt, logged: &Option<Logged>| match (lookup.kind, logged) {
+            (_, Some(_)) => Kind::Search,
+            (Kind::Search, None) if is_warmup(lookup, log) => Kind::Warmup,
+            (kind, None) => kind,
+        };
+        let select = |wanted: fn(Kind) -> bool| -> Vec<_> {
+            whole.iter().filter(|of| wanted(kind(of.0, &of.1))).map(|of| of.0).collect()
+        };
+        let (routed, searches) = (select(|of| of != Kind::Node), select(|of| of == Kind::Search));
+        let lookups: Vec<_> = (whole.iter())
+            .filter(|(lookup, _)| lookup.kind == Kind::Node || !lookup.is_broken())
+            .map(|(lookup, logged)| Row::of(lookup, kind(lookup, logged), *logged))
+            .collect();
+
+        let mut kinds = BTreeMap::<_, HopCounts>::new();
+        let mut hosts = BTreeMap::<_, HopCounts>::new();
+        let mut clients = BTreeMap::<_, Vec<&Row>>::new();
+        for row in lookups.iter().filter(|row| row.excluded().is_none()) {
+            kinds.entry(row.kind).or_default().add(row.hops);
+            if row.kind == Kind::Search {
+                hosts.entry(row.host).or_default().add(row.hops);
+            }
+            if matches!(row.kind, Kind::Search | Kind::Warmup) {
+                clients.entry((row.host, row.client)).or_default().push(row);
+            }
+        }
+        let mut clients: Vec<_> = clients.into_values().collect();
+        clients.sort_by(|a, b| a[0].seconds.total_cmp(&b[0].seconds));
+        Self {
+            searches: HopSummary::of(kinds.get(&Kind::Search)),
+            publishes: HopSummary::of(kinds.get(&Kind::Publish)),
+            warmup: HopSummary::of(kinds.get(&Kind::Warmup)),
+            hosts: hosts.iter().map(|(&host, counts)| (host, HopSummary::of([counts]))).collect(),
+            clients: clients.iter().map(|rows| ClientResult::of(rows, &runs)).collect(),
+            measurement,
+            partial_lookups: rebuilt.len() - whole.len(),
+            loss: Loss::of(&routed, &searches, missing),
+            lookups,
+        }
+    }
+
+    /// Why the figures may differ from what the clients saw.
+    pub fn warnings(&self) -> Vec<String> {
+        let against_log = self.measurement.as_ref().and_then(Replayed::warning);
+        self.loss.iter().map(Loss::warning).chain(against_log).collect()
+    }
+
+    /// Hosts go by number where the report may be published.
+    pub fn report(
+        &self,
+        provenance: Provenance,
+        warning: Option<String>,
+        raw_addresses: bool,
+    ) -> Report {
+        let mut overall = Section::new("Hop count");
+        warning.into_iter().chain(self.warnings()).for_each(|text| overall.warning(text));
+        let kinds = [
+            ("searches", &self.searches),
+            ("publishes", &self.publishes),
+            ("warm-up", &self.warmup),
+        ];
+        let kinds: Vec<_> = kinds.into_iter().filter(|(_, summary)| summary.lookups > 0).collect();
+        if kinds.is_empty() {
+            overall.warning("The capture holds no whole search or publish lookup.");
+        } else {
+            overall.table(hops::summary_table(&kinds));
+        }
+        // A measurement brings its own CDF, by scheme.
+        if !kinds.is_empty() && self.measurement.is_none() {
+            overall.table(hops::cdf_table(&kinds));
+            overall.plot(hops::cdf_plot(&kinds));
+        }
+        let maintenance = self.lookups.iter().filter(|lookup| lookup.kind == Kind::Node).count();
+        overall.paragraph(format!(
+            "All clients are taken as one run, so there is no interval. Not counted: {} for table \
+             maintenance, and {} that the capture holds only part of.",
+            counted(maintenance as u64, "lookup"),
+            self.partial_lookups,
+        ));
+        let by_scheme = self.measurement.as_ref().map(|of| of.analysis.by_scheme());
+        let by_client = (!self.clients.is_empty()).then(|| self.by_client(raw_addresses));
+        let sections = [overall].into_iter().chain(by_scheme).chain(by_client);
+        Report::of("Lookups in a capture", provenance, sections.collect())
+    }
+
+    fn by_client(&self, raw_addresses: bool) -> Section {
+        let mut table = Table::new([
+            "Host",
+            "Client",
+            "Searches",
+            "Failed",
+            "Outside zone",
+            "Mean hops",
+            "Median ms",
+        ]);
+        let mut hosts = BTreeMap::new();
+        for (number, client) in (1..).zip(&self.clients).take(MAX_CLIENTS_SHOWN) {
+            let next = hosts.len() + 1;
+            let host = *hosts.entry(client.host).or_insert(next);
+            let name = match (client.scheme.zip(client.run), client.id) {
+                (Some((scheme, run)), _) => format!("{}, run {run}", scheme.name()),
+                _ if !raw_addresses => format!("client {number}"),
+                (None, Some(id)) => id.to_string()[..8].to_owned(),
+                (None, None) => MISSING.to_owned(),
+            };
+            table.row([
+                if raw_addresses { client.host.to_string() } else { format!("host {host}") },
+                name,
+                count(client.hops.lookups),
+                count(client.hops.failed),
+                count(client.outside_zone),
+                or_missing(client.hops.mean_hops, |mean| format!("{mean:.4}")),
+                or_missing(client.latency_ms, |latency| format!("{:.1}", latency.median)),
+            ]);
+        }
+        let clients = counted(self.clients.len() as u64, "client");
+        let mut section = Section::new(format!("Searches of {clients}"));
+        section.table(table);
+        section
+    }
+}
+
+/// Whether the log has this lookup's client, and no keyword that it began before.
+fn is_warmup(lookup: &Rebuilt, log: Option<&Measurement>) -> bool {
+    let mut runs = log.iter().flat_map(|log| log.runs.values());
+    let Some(run) = runs.find(|run| run.id == lookup.client.id) else { return false };
+    let logged = run.lookups.iter().chain(run.excluded.iter().map(|(_, lookup)| lookup));
+    let first = logged.map(|lookup| lookup.seconds).fold(f64::INFINITY, f64::min);
+    run.time.is_some_and(|start| lookup.trace.started().since_epoch().as_secs_f64() < start + first)
+}
+
+impl Row {
+    fn of(lookup: &Rebuilt, kind: Kind, logged: Option<Logged>) -> Self {
+        let record = LookupRecord::of(&lookup.trace, Time::ZERO);
+        let successful = record.is_successful();
+        let LookupRecord { seconds, target, hops, path, messages, timeouts, latency_ms, .. } =
+            record;
+        let (host, client) = (lookup.host, lookup.client.id);
+        Self {
+            host,
+            client,
+            kind,
+            logged,
+            seconds,
+            target,
+            hops,
+            successful,
+            path,
+            messages,
+            timeouts,
+            latency_ms,
+        }
+    }
+
+    fn excluded(&self) -> Option<Exclusion> {
+        self.logged?.excluded
+    }
+}
+
+impl ClientResult {
+    fn of(rows: &[&Row], runs: &BTreeMap<Id, (Scheme, u32)>) -> Self {
+        let searches = || rows.iter().filter(|row| row.kind == Kind::Search);
+        let (host, id) = (rows[0].host, rows[0].client);
+        let (scheme, run) = id.and_then(|id| runs.get(&id).copied()).unzip();
+        Self {
+            host,
+            id,
+            scheme,
+            run,
+            hops: HopSummary::of([&searches().map(|row| row.hops).collect()]),
+            outside_zone: searches().filter(|row| row.hops.is_some() && !row.successful).count()
+                as u64,
+            warmup_lookups: (rows.len() - searches().count()) as u64,
+            latency_ms: Latency::of(searches().filter_map(|row| row.latency_ms).collect()),
+        }
+    }
+}
