@@ -28,7 +28,8 @@ pub trait Machine {
     fn poll_timeout(&self) -> Option<Time>;
 }
 
-/// Gives a machine a clock and a network.
+/// Gives a machine a clock and a network. The clock runs on while the computer is suspended, so a
+/// machine sees a suspend as a jump of its time.
 pub trait Driver {
     fn now(&self) -> Time;
 

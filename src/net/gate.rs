@@ -11,6 +11,12 @@ use crate::time::Time;
 
 /// Timers are this coarse, so this much unused time may be made up in a burst.
 const BURST: Duration = Duration::from_millis(5);
+/// In datagrams a second: the range of the cap that a full send queue imposes.
+const THROTTLE_RANGE: (f64, f64) = (10.0, 100_000.0);
+/// What is left of the rate after the send queue has dropped a datagram.
+const THROTTLE_DECREASE: f64 = 0.8;
+/// Added to the rate for each datagram sent, which raises it by a tenth in a second.
+const THROTTLE_INCREASE: f64 = 0.1;
 
 /// Shared by the real driver and the virtual one, so what is tested in memory guards the socket.
 #[derive(Clone)]
@@ -18,6 +24,8 @@ pub struct Gate {
     fence: Fence,
     /// The time between two datagrams, if the rate is capped.
     spacing: Option<Duration>,
+    /// A lower cap, in datagrams a second, since the send queue was found full.
+    throttle: Option<f64>,
     /// Since the epoch, and finer than [`Time`] so that high rates stay exact.
     next_slot: Duration,
     pub drops: Drops,
@@ -34,6 +42,7 @@ impl Gate {
         Self {
             fence,
             spacing,
+            throttle: None,
             next_slot: Duration::ZERO,
             drops: Drops::default(),
             recorder: None,
@@ -68,7 +77,9 @@ impl Gate {
                 self.drops.count("fenced_outbound");
                 continue;
             }
-            if let Some(spacing) = self.spacing {
+            self.throttle = self.throttle.map(|rate| rate + THROTTLE_INCREASE);
+            self.throttle.take_if(|rate| *rate > THROTTLE_RANGE.1);
+            if let Some(spacing) = self.current_spacing() {
                 self.next_slot = self.next_slot.max((now - BURST).since_epoch()) + spacing;
             }
             if let Some(recorder) = &self.recorder {
@@ -77,6 +88,20 @@ impl Gate {
             return Some(destination);
         }
         None
+    }
+
+    /// Lowers the rate, because the system's send queue had no room for a datagram.
+    pub fn slow_down(&mut self, now: Time) {
+        let (slowest, fastest) = THROTTLE_RANGE;
+        let rate = self.current_spacing().map_or(fastest, |spacing| 1.0 / spacing.as_secs_f64());
+        let rate = (THROTTLE_DECREASE * rate).clamp(slowest, fastest);
+        tracing::debug!(rate = rate.round(), "the send queue is full: slowing down");
+        self.throttle = Some(rate);
+        self.next_slot = now.since_epoch() + self.current_spacing().unwrap_or_default();
+    }
+
+    fn current_spacing(&self) -> Option<Duration> {
+        self.spacing.max(self.throttle.map(|rate| Duration::from_secs_f64(1.0 / rate)))
     }
 
     pub fn push(

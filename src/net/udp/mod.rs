@@ -1,14 +1,18 @@
 //! Runs a machine on a real UDP socket.
 
-use std::io;
-use std::net::{SocketAddr, SocketAddrV4};
-use std::time::{Duration, Instant};
+mod clock;
+mod errors;
 
-use socket2::{Domain, Socket, Type};
+use std::io;
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::runtime::Runtime;
 
+use self::clock::Clock;
 use super::gate::Gate;
 use super::inbox::Inbox;
 use crate::machine::{Driver, Drops, Machine};
@@ -17,6 +21,8 @@ use crate::time::Time;
 const LONGEST_TURN: Duration = Duration::from_millis(100);
 /// Sending and receiving take turns in runs of this length, so neither starves the other.
 const RUN: usize = 64;
+/// A send that an ICMP error about an earlier datagram made fail is repeated this often.
+const MAX_RESENDS: usize = 3;
 /// Asked for; the system may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
 /// What the kernel charges its buffer for a 31-contact reply.
@@ -38,8 +44,7 @@ pub struct UdpDriver {
     inbox: Inbox,
     outgoing: Vec<u8>,
     buffer_bytes: usize,
-    /// The wall clock is read once, so that setting it cannot disturb a timer.
-    origin: (Time, Instant),
+    clock: Clock,
 }
 
 impl UdpDriver {
@@ -47,13 +52,14 @@ impl UdpDriver {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let socket = roomy_socket()?;
         socket.set_nonblocking(true)?;
+        errors::report_all_errors(&socket)?;
         socket.bind(&address.into())?;
         gate.own_address = socket.local_addr()?.as_socket_ipv4().unwrap_or(address);
         let buffer_bytes = socket.recv_buffer_size()?;
         let inbox = Inbox::new(&socket)?;
         let socket = runtime.block_on(async { UdpSocket::from_std(socket.into()) })?;
-        let origin = (Time::wall_clock(), Instant::now());
-        Ok(Self { socket, runtime, gate, inbox, outgoing: Vec::new(), buffer_bytes, origin })
+        let clock = Clock::start()?;
+        Ok(Self { socket, runtime, gate, inbox, outgoing: Vec::new(), buffer_bytes, clock })
     }
 
     /// How many full replies may safely be on their way at once.
@@ -66,29 +72,36 @@ impl UdpDriver {
         for _ in 0..RUN {
             let now = self.now();
             let Some(to) = self.gate.pull(now, machine, &mut self.outgoing) else { return false };
-            // An ICMP error about an earlier datagram can fail one send, whatever its destination.
-            let sent = match self.send(to.into()) {
-                Err(error) if is_about_a_peer(&error) => self.send(to.into()),
-                sent => sent,
-            };
             // No route, a firewall or a full queue: none of them is the end of the socket.
-            if sent.is_err() {
+            if let Err(error) = self.send(to) {
+                tracing::debug!(%to, %error, "the system refused to send a datagram");
                 self.gate.drops.count("send_failed");
+                if errors::is_full_queue(&error) {
+                    self.gate.slow_down(now);
+                }
                 machine.handle_unsent(to, &self.outgoing);
             }
         }
         true
     }
 
-    fn send(&self, to: SocketAddr) -> io::Result<usize> {
-        match self.socket.try_send_to(&self.outgoing, to) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                self.runtime.block_on(async {
-                    tokio::time::timeout(LONGEST_TURN, self.socket.send_to(&self.outgoing, to))
-                        .await?
-                })
+    fn send(&mut self, to: SocketAddrV4) -> io::Result<usize> {
+        let mut resends = 0;
+        loop {
+            match SockRef::from(&self.socket).send_to(&self.outgoing, &to.into()) {
+                Err(error) if errors::is_about_a_peer(&error) && resends < MAX_RESENDS => {
+                    self.drain_icmp_errors();
+                    resends += 1;
+                }
+                sent => return sent,
             }
-            sent => sent,
+        }
+    }
+
+    fn drain_icmp_errors(&mut self) {
+        let drained = errors::drain_icmp_errors(&self.socket);
+        if drained > 0 {
+            self.gate.drops.add("icmp_error", drained);
         }
     }
 
@@ -104,7 +117,7 @@ impl UdpDriver {
                 machine.handle_overflow(now);
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
-            Err(error) if is_about_a_peer(&error) => gate.drops.count("icmp_error"),
+            Err(error) if errors::is_about_a_peer(&error) => self.drain_icmp_errors(),
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err(error),
         }
@@ -113,26 +126,19 @@ impl UdpDriver {
 
     fn wait(&mut self, longest: Duration) {
         // Only a failed `try_io` makes tokio forget that the socket was readable.
-        let peek = || socket2::SockRef::from(&self.socket).peek_sender();
-        self.runtime.block_on(async {
-            let _ =
-                tokio::time::timeout(longest, self.socket.async_io(Interest::READABLE, peek)).await;
+        let peek = || SockRef::from(&self.socket).peek_sender();
+        let peeked = self.runtime.block_on(async {
+            tokio::time::timeout(longest, self.socket.async_io(Interest::READABLE, peek)).await
         });
+        if matches!(peeked, Ok(Err(error)) if errors::is_about_a_peer(&error)) {
+            self.drain_icmp_errors();
+        }
     }
-}
-
-/// Some systems report an ICMP message about an earlier datagram as a failed receive.
-fn is_about_a_peer(error: &io::Error) -> bool {
-    use io::ErrorKind::{ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable};
-    matches!(
-        error.kind(),
-        ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable
-    )
 }
 
 impl Driver for UdpDriver {
     fn now(&self) -> Time {
-        self.origin.0 + self.origin.1.elapsed()
+        self.clock.now()
     }
 
     fn turn(&mut self, machine: &mut dyn Machine) -> io::Result<()> {

@@ -2,9 +2,9 @@
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::libc;
 
-use super::UdpDriver;
+use super::{UdpDriver, errors};
 use crate::machine::{Driver, Machine};
 use crate::net::{Fence, Gate, LOOPBACK};
 use crate::time::Time;
@@ -83,8 +83,6 @@ fn an_overflow_of_the_socket_is_counted_and_told() {
 #[test]
 fn icmp_errors_cost_no_datagram_in_either_direction() {
     let (mut driver, mut machine) = (driver(), Recording::default());
-    // Linux then reports them as Windows always does: by failing the next call.
-    setsockopt(&driver.socket, sockopt::Ipv4RecvErr, &true).unwrap();
     // A connected socket keeps its port, and everyone else is told that the port is closed.
     let ((closed, closed_address), (open, open_address)) = (peer(), peer());
     closed.connect(closed_address).unwrap();
@@ -107,4 +105,31 @@ fn a_datagram_that_the_system_refuses_is_told_and_the_rest_go_out() {
     driver.turn(&mut machine).unwrap();
     assert_eq!([(); 2].map(|()| peer.recv(&mut [0; 8]).unwrap()), [2, 1]);
     assert_eq!((machine.unsent, driver.drops().get("send_failed")), (vec![70_000], 1));
+}
+
+#[test]
+fn icmp_errors_do_not_pile_up_in_the_room_for_replies() {
+    let (mut driver, mut machine) = (driver(), Recording::default());
+    socket2::SockRef::from(&driver.socket).set_recv_buffer_size(16 << 10).unwrap();
+    let ((closed, closed_address), (open, _)) = (peer(), peer());
+    closed.connect(closed_address).unwrap();
+    machine.to_send = vec![(closed_address, vec![1]); 500];
+    turn_until(&mut driver, &mut machine, |machine| machine.to_send.is_empty());
+    open.send_to(&[0; 800], driver.gate.own_address).unwrap();
+    turn_until(&mut driver, &mut machine, |machine| machine.received == 1);
+    assert_eq!((driver.drops().get("icmp_error"), machine.overflows), (500, 0));
+}
+
+#[test]
+fn errors_about_one_peer_are_told_from_a_full_queue_and_a_broken_socket() {
+    let meaning = |code| {
+        let error = std::io::Error::from_raw_os_error(code);
+        (errors::is_about_a_peer(&error), errors::is_full_queue(&error))
+    };
+    let windows_ttl_expired = 10052;
+    for code in [windows_ttl_expired, libc::ECONNREFUSED, libc::EPROTO, libc::EHOSTDOWN] {
+        assert_eq!(meaning(code), (true, false), "{code}");
+    }
+    assert_eq!([libc::ENOBUFS, libc::EAGAIN].map(meaning), [(false, true); 2]);
+    assert_eq!(meaning(libc::EBADF), (false, false));
 }
