@@ -188,3 +188,17 @@ fn the_benchmark_checks_every_table_of_its_crawls() {
     let exact: Vec<_> = (0..2).map(|at| &result["crawls"][at]["exact_tables"]).collect();
     assert_eq!(exact, [50, 500]);
 }
+
+#[test]
+fn the_time_limit_holds_while_an_input_never_ends() {
+    let folder = TempDir::new().unwrap();
+    let mut command = Command::new(KAD_CRAWLER);
+    command.args("crawl --nodes /dev/stdin --only 127.0.0.0/8 --time-limit 100ms".split(' '));
+    command.current_dir(&folder).stdin(Stdio::piped()).stderr(Stdio::piped());
+    let mut crawler = command.spawn().unwrap();
+    let _kept_open = crawler.stdin.take();
+    let output = crawler.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8(output.stderr).unwrap().contains("the time limit passed"));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+}

@@ -8,7 +8,7 @@ use crate::id::Distance;
 use crate::routing::diversity::LEVEL4_INDICES;
 use crate::routing::{Layout, Region};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Coverage {
     /// Disjoint, nearest first, and never finer than a bucket.
     unproven: Vec<Region>,

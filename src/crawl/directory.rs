@@ -15,6 +15,8 @@ use crate::wire::Contact;
 #[derive(Debug)]
 pub struct Directory {
     peers: Vec<Contact>,
+    /// How many replies have listed each peer.
+    listings: Vec<u16>,
     by_identity: HashTable<PeerIndex>,
     hasher: RandomState,
     most_peers: u32,
@@ -28,8 +30,8 @@ impl Default for Directory {
 
 impl Directory {
     pub fn with_room_for(most_peers: u32) -> Self {
-        let (peers, by_identity, hasher) = Default::default();
-        Self { peers, by_identity, hasher, most_peers }
+        let (peers, listings, by_identity, hasher) = Default::default();
+        Self { peers, listings, by_identity, hasher, most_peers }
     }
 
     pub fn is_full(&self) -> bool {
@@ -61,12 +63,23 @@ impl Directory {
                 listed.extend(self.enter(contact));
             }
         }
+        listed.iter().for_each(|&peer| self.add_listings(peer, 1));
         listed
+    }
+
+    pub fn add_listings(&mut self, peer: PeerIndex, count: u16) {
+        if let Some(listings) = self.listings.get_mut(peer as usize) {
+            *listings = listings.saturating_add(count);
+        }
+    }
+
+    pub fn listings(&self, peer: PeerIndex) -> u16 {
+        self.listings[peer as usize]
     }
 
     /// The index of this ID at this address, new if need be; `None` if the directory is full.
     pub fn enter(&mut self, contact: &Contact) -> Option<PeerIndex> {
-        let Self { peers, by_identity, hasher, most_peers } = self;
+        let Self { peers, listings, by_identity, hasher, most_peers } = self;
         let hash = hasher.hash_one(identity(contact));
         let same = |&index: &PeerIndex| identity(&peers[index as usize]) == identity(contact);
         if let Some(&index) = by_identity.find(hash, same) {
@@ -81,6 +94,7 @@ impl Directory {
         }
         let index = peers.len() as PeerIndex;
         peers.push(*contact);
+        listings.push(0);
         let rehash = |&index: &PeerIndex| hasher.hash_one(identity(&peers[index as usize]));
         by_identity.insert_unique(hash, index, rehash);
         Some(index)

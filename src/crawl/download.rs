@@ -42,7 +42,7 @@ pub enum Question {
     Explore,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Download {
     /// The part that is still to do.
     plan: Plan,

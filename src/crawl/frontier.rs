@@ -1,22 +1,19 @@
 //! Decides which peers are asked, for what, and in which order.
 
 use std::collections::VecDeque;
-use std::net::Ipv4Addr;
 
 use foldhash::HashMap;
 
 use super::directory::Directory;
 use super::download::Plan;
-use super::record::{Outcome, PeerIndex, Scope, Subnet, Visit};
+use super::hosts::{Hosts, Status};
+use super::record::{Outcome, PeerIndex, Scope, Visit};
 use super::zone::Zone;
 use crate::id::Distance;
 use crate::machine::Reachable;
 use crate::random::derive;
 use crate::wire::Contact;
 
-/// With the flood limit, these cap what invented contacts can aim at a bystander.
-const MOST_PEERS_PER_IP: u16 = 16;
-const MOST_PEERS_PER_SUBNET: u16 = 256;
 /// Per shared prefix length; enough to find some alive where nine in ten are stale.
 const MOST_GUIDES: u16 = 64;
 
@@ -47,8 +44,7 @@ pub struct Frontier {
     zone: Zone,
     reachable: Reachable,
     queue: VecDeque<(PeerIndex, Purpose)>,
-    per_ip: HashMap<Ipv4Addr, u16>,
-    per_subnet: HashMap<Subnet, u16>,
+    hosts: Hosts,
     guides: HashMap<u32, u16>,
     /// Set while the network is being listed for a sample.
     sample_size: Option<u32>,
@@ -65,8 +61,7 @@ impl Frontier {
             zone,
             reachable,
             queue: VecDeque::new(),
-            per_ip: HashMap::default(),
-            per_subnet: HashMap::default(),
+            hosts: Hosts::default(),
             guides: HashMap::default(),
             sample_size,
             open: true,
@@ -75,26 +70,60 @@ impl Frontier {
     }
 
     /// Queues a new peer if it is worth asking. Returns an outcome if it may not be asked.
-    pub fn offer(&mut self, peer: PeerIndex, contact: &Contact, is_seed: bool) -> Option<Outcome> {
-        match self.admit(contact, is_seed) {
-            Ok(purpose) => {
-                self.queue.push_back((peer, purpose));
-                None
-            }
-            Err(outcome) => outcome,
+    pub fn offer(&mut self, peer: PeerIndex, is_seed: bool, peers: &Directory) -> Option<Outcome> {
+        let purpose = match self.admit(&peers[peer], is_seed) {
+            Ok(purpose) => purpose,
+            Err(outcome) => return outcome,
+        };
+        if self.earlier.contains_key(&peer) {
+            self.hosts.enter(peer, peers[peer].ip, Status::Answered);
+            self.queue.push_back((peer, purpose));
+        } else if self.hosts.enter(peer, peers[peer].ip, Status::Waiting(purpose)) {
+            self.queue.extend(self.hosts.next_beside(peer, is_seed, peers));
+        } else {
+            return Some(Outcome::Crowded);
         }
+        None
     }
 
     /// Counts a peer that an earlier run dealt with against the caps, without queueing it.
-    pub fn note_settled(&mut self, contact: &Contact) {
+    pub fn note_settled(&mut self, peer: PeerIndex, contact: &Contact, outcome: Outcome) {
         let _ = self.admit(contact, false);
+        if outcome.answered() {
+            self.hosts.enter(peer, contact.ip, Status::Answered);
+        } else if outcome == Outcome::Silent {
+            self.hosts.enter(peer, contact.ip, Status::Silent);
+        }
+    }
+
+    /// Takes in how a peer's first request ended, which lets the next peer at its IP be tried.
+    pub fn note_tried(&mut self, peer: PeerIndex, status: Status, peers: &Directory) {
+        self.hosts.set(peer, status);
+        if self.open
+            && let Some(next) = self.hosts.next_beside(peer, false, peers)
+        {
+            self.queue.push_front(next);
+        }
+    }
+
+    /// For when there is nothing else to do. Queues the peers that have been listed often enough
+    /// since they were passed over. If there is none, returns those that will not be asked.
+    pub fn review_waiting(&mut self, peers: &Directory) -> Vec<PeerIndex> {
+        for peer in self.hosts.one_of_each_shared() {
+            self.queue.extend(self.hosts.next_beside(peer, false, peers));
+        }
+        if self.queue.is_empty() { self.hosts.leave_out_waiting() } else { Vec::new() }
+    }
+
+    pub fn hosts(&self) -> &Hosts {
+        &self.hosts
     }
 
     fn admit(&mut self, contact: &Contact, is_seed: bool) -> Result<Purpose, Option<Outcome>> {
         if !(self.reachable)(contact.address()) {
             return Err(Some(Outcome::Fenced));
         }
-        let purpose = match self.zone.near_miss(contact.id) {
+        Ok(match self.zone.near_miss(contact.id) {
             _ if !self.open => return Err(None),
             None if self.is_listing() => Purpose::List,
             None => Purpose::Measure,
@@ -106,21 +135,16 @@ impl Frontier {
                     Purpose::Guide
                 }
             },
-        };
-        let at_ip = self.per_ip.entry(contact.ip).or_default();
-        let in_subnet = self.per_subnet.entry(Subnet::of(contact.ip)).or_default();
-        if *at_ip == MOST_PEERS_PER_IP || *in_subnet == MOST_PEERS_PER_SUBNET {
-            return Err(Some(Outcome::Crowded));
-        }
-        *at_ip += 1;
-        *in_subnet += 1;
-        Ok(purpose)
+        })
     }
 
     /// The next peer to ask, with its earlier visit if it had one.
-    pub fn pop(&mut self) -> Option<(PeerIndex, Purpose, Option<Visit>)> {
-        let (peer, purpose) = self.queue.pop_front()?;
-        Some((peer, purpose, self.earlier.remove(&peer)))
+    pub fn pop(&mut self, peers: &Directory) -> Option<(PeerIndex, Purpose, Option<Visit>)> {
+        loop {
+            if let Some((peer, purpose)) = self.hosts.reconsider(self.queue.pop_front()?, peers) {
+                return Some((peer, purpose, self.earlier.remove(&peer)));
+            }
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -151,7 +175,10 @@ impl Frontier {
     /// Stops asking peers that have not been asked yet.
     pub fn close(&mut self) {
         self.open = false;
-        self.queue.clear();
+        for (peer, _) in self.queue.drain(..) {
+            self.hosts.set(peer, Status::LeftOut);
+        }
+        self.hosts.leave_out_waiting();
     }
 
     /// Ends the listing and queues a uniform sample of the peers that answered. A peer's lot

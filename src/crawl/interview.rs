@@ -12,6 +12,7 @@ use crate::time::Time;
 #[derive(Clone, Copy, Debug)]
 pub struct Outstanding {
     pub target: Id,
+    pub first_sent: Time,
     pub last_sent: Time,
     pub ticket: u64,
     pub attempts: u8,
@@ -23,7 +24,15 @@ pub struct Outstanding {
 
 impl Outstanding {
     pub fn new(target: Id, now: Time) -> Self {
-        Self { target, last_sent: now, ticket: 0, attempts: 0, excused: 0, is_unsent: false }
+        Self {
+            target,
+            first_sent: now,
+            last_sent: now,
+            ticket: 0,
+            attempts: 0,
+            excused: 0,
+            is_unsent: false,
+        }
     }
 
     /// The request after one more attempt.
@@ -42,7 +51,7 @@ impl Outstanding {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Interview {
     pub peer: PeerIndex,
     pub purpose: Purpose,
@@ -50,10 +59,14 @@ pub struct Interview {
     pub outstanding: Option<Outstanding>,
     /// Whether it waits for its turn to send.
     pub queued: bool,
+    /// Set while its next turn is put off.
+    pub paused_until: Option<Time>,
     pub requests: u32,
     pub seen: Option<Time>,
     /// Whether its target came back from an address that was not asked.
     pub answered_elsewhere: bool,
+    /// The shortest time from first sending a request to its reply, retries included.
+    pub quickest_reply: Option<Duration>,
     round_trip: Option<Duration>,
     earlier: Option<Box<Visit>>,
 }
@@ -66,9 +79,11 @@ impl Interview {
             download: Download::new(plan),
             outstanding: None,
             queued: true,
+            paused_until: None,
             requests: 0,
             seen: None,
             answered_elsewhere: false,
+            quickest_reply: None,
             round_trip: None,
             earlier: earlier.map(Box::new),
         }
@@ -80,6 +95,7 @@ impl Interview {
 
     pub fn note_reply(&mut self, now: Time, request: Outstanding) {
         self.seen = Some(now);
+        self.quickest_reply = shorter(self.quickest_reply, Some(now - request.first_sent));
         self.round_trip = shorter(self.round_trip, request.round_trip(now));
     }
 

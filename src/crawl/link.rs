@@ -31,11 +31,21 @@ pub struct Outages {
 
 #[derive(Debug)]
 struct Doubt {
-    /// When the unanswered request was sent.
+    /// When the unanswered request was sent, or the suspend began.
     since: Time,
+    /// Only an answer to a request sent at this time or later ends the doubt.
+    proof_from: Time,
+    was_suspended: bool,
     give_up: Time,
     next_probe: Time,
     probes: u32,
+}
+
+impl Doubt {
+    fn new(now: Time, since: Time) -> Self {
+        let give_up = now + LONGEST_OUTAGE;
+        Self { since, proof_from: since, was_suspended: false, give_up, next_probe: now, probes: 0 }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -66,10 +76,18 @@ impl LinkWatch {
     pub fn vouches_for(&mut self, now: Time, sent: Time) -> bool {
         let has_worked = self.worked_at >= Some(sent);
         if !has_worked && self.doubt.is_none() {
-            let give_up = now + LONGEST_OUTAGE;
-            self.doubt = Some(Doubt { since: sent, give_up, next_probe: now, probes: 0 });
+            self.doubt = Some(Doubt::new(now, sent));
         }
         has_worked
+    }
+
+    /// A suspend is an outage, and the link may need a while to come back after it.
+    pub fn note_suspend(&mut self, began: Time, now: Time) {
+        if self.has_witnesses() {
+            let since = self.doubt.as_ref().map_or(began, |doubt| doubt.since);
+            self.doubt =
+                Some(Doubt { proof_from: now, was_suspended: true, ..Doubt::new(now, since) });
+        }
     }
 
     pub fn is_in_doubt(&self) -> bool {
@@ -77,15 +95,20 @@ impl LinkWatch {
     }
 
     pub fn is_down(&self) -> bool {
-        self.doubt.as_ref().is_some_and(|doubt| doubt.probes > PROBES_OF_AN_OUTAGE)
+        self.doubt
+            .as_ref()
+            .is_some_and(|doubt| doubt.was_suspended || doubt.probes > PROBES_OF_AN_OUTAGE)
     }
 
     /// Takes in that a request sent at `sent` was answered. Returns whether that ends an outage.
     pub fn answered(&mut self, now: Time, sent: Time) -> bool {
         self.worked_at = self.worked_at.max(Some(sent));
         let was_down = self.is_down();
-        let Some(doubt) = self.doubt.take_if(|doubt| doubt.since <= sent) else { return false };
+        let Some(doubt) = self.doubt.take_if(|doubt| doubt.proof_from <= sent) else {
+            return false;
+        };
         if was_down {
+            tracing::debug!(outage = ?(now - doubt.since), "our link works again");
             self.outages.count += 1;
             self.outages.length += now - doubt.since;
         }

@@ -128,6 +128,8 @@ pub struct Patience {
     answered: u64,
     /// Attempts that failed before one was answered.
     lost: u64,
+    /// Those of them that were retries.
+    lost_again: u64,
 }
 
 impl Patience {
@@ -136,6 +138,7 @@ impl Patience {
     /// Takes in a request that was answered at this attempt.
     pub fn answered_after(&mut self, attempts: u8) {
         self.lost += u64::from(attempts.saturating_sub(1));
+        self.lost_again += u64::from(attempts.saturating_sub(2));
     }
 
     /// A loss shows only after a timeout, so successes are counted as late. Otherwise a crawl
@@ -144,10 +147,23 @@ impl Patience {
         self.answered += attempts;
     }
 
+    /// Over how long a time to spread retries, so that they do not all fall into gaps of our link
+    /// that come at regular times. A little is enough to reveal such loss.
+    pub fn retry_spread(&self, attempts: u8) -> Duration {
+        Duration::from_secs(match (self.lost, attempts) {
+            (0, _) => 1,
+            (_, 1) => 3,
+            _ => 6,
+        })
+    }
+
     /// How often to send one request before giving the peer up.
     pub fn attempts(&self, has_answered: bool) -> u8 {
         // The prior keeps the first few losses from setting the patience for everyone.
-        let loss = (self.lost as f64 + 1.0) / ((self.answered + self.lost) as f64 + 20.0);
+        let share = |lost: u64, sent: u64| (lost as f64 + 1.0) / (sent as f64 + 20.0);
+        // Where loss comes in gaps, a request that follows a reply is safer than a retry.
+        let loss =
+            share(self.lost, self.answered + self.lost).max(share(self.lost_again, self.lost));
         let needed = (Self::WRONGLY_SILENT.ln() / loss.ln()).ceil().clamp(3.0, 12.0) as u8;
         // A download is some twenty requests, each of which must get through.
         if has_answered { needed + needed / 2 } else { needed }

@@ -16,7 +16,7 @@ use crate::id::Id;
 use crate::time::Time;
 
 /// An idle aMule takes up to a second to notice a datagram.
-const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
+pub const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
 /// Bounds memory, at about 3 kB each.
 const MOST_INTERVIEWS: usize = 400_000;
 
@@ -29,9 +29,9 @@ pub struct Schedule {
     /// The interviews with an outstanding request, each with the hash of its target.
     by_target: HashTable<(u64, Slot)>,
     hasher: RandomState,
-    /// These two name the peer too, since a slot may have passed to another by then.
+    /// This names the peer too, since a slot may have passed to another by then.
     ready: VecDeque<(Slot, PeerIndex)>,
-    paused: BinaryHeap<Reverse<(Time, Slot, PeerIndex)>>,
+    paused: BinaryHeap<Reverse<(Time, Slot)>>,
     /// When each request times out, and its ticket; oldest first.
     sent: VecDeque<(Time, Slot, u64)>,
 }
@@ -42,7 +42,7 @@ impl Schedule {
     }
 
     pub fn is_full(&self) -> bool {
-        self.len() == MOST_INTERVIEWS
+        self.len() >= MOST_INTERVIEWS
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Slot, &Interview)> {
@@ -61,6 +61,7 @@ impl Schedule {
     /// Lets the interview send when its turn comes.
     pub fn enqueue(&mut self, slot: Slot) {
         let interview = &mut self.interviews[slot];
+        interview.paused_until = None;
         if !std::mem::replace(&mut interview.queued, true) {
             self.ready.push_back((slot, interview.peer));
         }
@@ -75,16 +76,20 @@ impl Schedule {
         }
     }
 
-    /// Puts off the turn of an interview that has just been given it.
+    /// Gives the interview its next turn at this time, unless it is enqueued before.
     pub fn pause(&mut self, slot: Slot, until: Time) {
-        self.paused.push(Reverse((until, slot, self.interviews[slot].peer)));
+        let interview = &mut self.interviews[slot];
+        (interview.queued, interview.paused_until) = (false, Some(until));
+        self.paused.push(Reverse((until, slot)));
     }
 
     pub fn wake_paused(&mut self, now: Time) {
         while self.next_wake().is_some_and(|time| time <= now)
-            && let Some(Reverse((_, slot, peer))) = self.paused.pop()
+            && let Some(Reverse((time, slot))) = self.paused.pop()
         {
-            self.ready.push_back((slot, peer));
+            if self.interviews.get(slot).is_some_and(|it| it.paused_until == Some(time)) {
+                self.enqueue(slot);
+            }
         }
     }
 
@@ -97,11 +102,15 @@ impl Schedule {
         let interview = &mut self.interviews[slot];
         interview.queued = false;
         interview.requests += 1;
-        if interview.outstanding.replace(request).is_none() {
+        self.await_reply(slot, request);
+        self.sent.push_back((request.last_sent + REPLY_TIMEOUT, slot, request.ticket));
+    }
+
+    pub fn await_reply(&mut self, slot: Slot, request: Outstanding) {
+        if self.interviews[slot].outstanding.replace(request).is_none() {
             let hash = self.hasher.hash_one(request.target);
             self.by_target.insert_unique(hash, (hash, slot), |&(hash, _)| hash);
         }
-        self.sent.push_back((request.last_sent + REPLY_TIMEOUT, slot, request.ticket));
     }
 
     /// The interviews that wait for a reply about this target: hardly ever more than one.

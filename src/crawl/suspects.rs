@@ -11,9 +11,9 @@ use crate::id::Id;
 use crate::wire::Contact;
 
 /// A client ignores requests for any ID but its own.
-const MOST_IDS_PER_ADDRESS: u32 = 1;
+pub const MOST_IDS_PER_ADDRESS: u32 = 1;
 /// A few clients may share an IP behind one router.
-const MOST_IDS_PER_IP: u32 = 8;
+pub const MOST_IDS_PER_IP: u32 = 8;
 /// A node may move during a crawl.
 const MOST_ADDRESSES_PER_ID: u32 = 2;
 

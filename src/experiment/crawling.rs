@@ -19,7 +19,12 @@ const BACKLOG: usize = 16;
 /// Tells a new crawler what an earlier run stored.
 pub fn restore_crawl(crawler: &mut Crawler, reader: &CrawlReader) -> Result<()> {
     let mut visits = Vec::new();
+    let peers = reader.peers()?;
+    let mut listings = vec![0_u16; peers.len()];
     reader.for_each_visit(|visit| {
+        for &peer in &visit.table {
+            listings[peer as usize] = listings[peer as usize].saturating_add(1);
+        }
         let mut visit = visit.clone();
         if visit.outcome != Outcome::Partial {
             visit.table = Vec::new();
@@ -29,7 +34,8 @@ pub fn restore_crawl(crawler: &mut Crawler, reader: &CrawlReader) -> Result<()> 
     })?;
     // A killed run went on sending after its last write, until its backlog was full at the most.
     let ended = reader.last_written() + BATCH_TIME * (BACKLOG as u32 + 2);
-    crawler.resume(&reader.peers()?, visits, ended);
+    crawler.resume(&peers, visits, ended);
+    crawler.add_listings(&listings);
     Ok(())
 }
 

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use clap::ArgGroup;
@@ -106,7 +107,30 @@ struct Summary {
     analysis: Analysis,
 }
 
+/// Holds the time limit while files are read or a network is generated, which nothing can
+/// interrupt. Nothing is stored by then, so the process may simply end. Dropping it disarms it.
+struct Preparation {
+    started: Instant,
+    _armed: mpsc::Sender<()>,
+}
+
+impl Preparation {
+    fn begin(time_limit: Option<Duration>) -> Self {
+        let (armed, watch) = mpsc::channel();
+        if let Some(limit) = time_limit {
+            std::thread::spawn(move || {
+                if watch.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
+                    output::note("error: the time limit passed before the crawl could begin");
+                    std::process::exit(1);
+                }
+            });
+        }
+        Self { started: Instant::now(), _armed: armed }
+    }
+}
+
 pub fn run(args: Args) -> Result<()> {
+    let preparation = Preparation::begin(args.time_limit);
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("crawl"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Crawl))?;
     let fence = args.network.fence()?;
@@ -121,7 +145,7 @@ pub fn run(args: Args) -> Result<()> {
         },
     };
     let seed = info.provenance.seed.unwrap_or_default();
-    let crawl = |link| crawl(&args, &dir, &fence, &info, stored, link);
+    let crawl = |link| crawl(&args, &dir, &fence, &info, stored, link, preparation);
     let (counts, totals) = if args.network.demo {
         with_demo_network(&args.demo, &args.network, &fence, seed, crawl)?
     } else {
@@ -172,19 +196,26 @@ fn crawl(
     info: &CrawlInfo,
     stored: Option<CrawlReader>,
     mut link: Link,
+    preparation: Preparation,
 ) -> Result<(Counts, CrawlTotals)> {
     let seed = info.provenance.seed.unwrap_or_default();
+    let spent = preparation.started.elapsed();
+    let time_limit = args.time_limit.map(|limit| limit.saturating_sub(spent));
     let config = Config {
         zone: info.zone.as_deref().map(str::parse).transpose()?.unwrap_or_default(),
         max_nodes: info.max_nodes,
-        time_limit: args.time_limit,
+        time_limit,
         ..Config::new(info.scope, seed, link.window, fence.reachable())
     };
-    let interrupt = Interrupt::listen()?;
     let mut crawler = Crawler::new(config, link.driver.now());
+    if let Some(stored) = &stored {
+        experiment::restore_crawl(&mut crawler, stored)?;
+    }
+    drop(preparation);
+    // Until here, Ctrl-C ends the process at once.
+    let interrupt = Interrupt::listen()?;
     let (mut writer, earlier) = match stored {
         Some(stored) => {
-            experiment::restore_crawl(&mut crawler, &stored)?;
             let earlier = stored.totals().clone();
             drop(stored);
             (CrawlWriter::reopen(dir)?, earlier)
@@ -196,7 +227,7 @@ fn crawl(
     };
     crawler.add_seeds(&link.seeds, &args.network.bootstrap);
 
-    let mut progress = CrawlProgress::new(args.time_limit);
+    let mut progress = CrawlProgress::new(time_limit);
     let show = move |crawler: &Crawler, elapsed| progress.show(crawler, elapsed);
     let totals = experiment::record_crawl(
         &mut crawler,
@@ -217,15 +248,18 @@ fn crawl(
         let unsent = totals.dropped.get("send_failed").copied().unwrap_or(0);
         bail!(
             "nobody answered in {:.0} s: {} contacts known, {} addresses fenced off, {} requests, \
-             {unsent} of which the system refused to send.\n{}",
+             {unsent} of which the system refused to send.\n{}{}",
             totals.seconds,
             counts.discovered,
             counts.fenced,
             counts.requests,
             args.network.likely_causes(counts.requests == 0 && counts.fenced > 0),
+            if counts.fenced > 0 { "\nThe crawler also sends nothing to port 53." } else { "" },
         );
     }
     writer.finish(&totals)?;
+    // The crawl is stored and `analyze` can redo the report, so Ctrl-C may end the process again.
+    interrupt.raise();
     ensure!(
         crawler.stopped() != Some(Stop::LinkDown),
         "for ten minutes no reply has come, not even from peers that had answered. Check the \

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use super::Crawler;
 use crate::crawl::frontier::Purpose;
+use crate::crawl::interview::Interview;
 use crate::crawl::schedule::Slot;
 use crate::crawl::{Event, Outcome, Stop};
 use crate::time::Time;
 
-/// A run that nobody has answered by then gives up.
+/// A run that nobody has answered this long after its first request gives up.
 const FIRST_REPLY_TIMEOUT: Duration = Duration::from_secs(25);
 
 impl Crawler {
@@ -27,11 +28,35 @@ impl Crawler {
     }
 
     pub(super) fn close(&mut self, slot: Slot) {
+        let interview = self.remove(slot);
+        self.report(interview);
+    }
+
+    pub(super) fn remove(&mut self, slot: Slot) -> Interview {
         let interview = self.schedule.remove(slot);
         self.counts.closed += 1;
         self.counts.requests_of_closed += u64::from(interview.requests);
-        let (purpose, version) = (interview.purpose, self.peers[interview.peer].version);
-        let visit = interview.into_visit(version);
+        interview
+    }
+
+    /// Undoes [`Crawler::remove`].
+    pub(super) fn reinsert(&mut self, interview: Interview) -> Slot {
+        self.counts.closed -= 1;
+        self.counts.requests_of_closed -= u64::from(interview.requests);
+        self.schedule.insert(interview)
+    }
+
+    pub(super) fn report(&mut self, interview: Interview) {
+        let (purpose, contact) = (interview.purpose, &self.peers[interview.peer]);
+        let has_ended_early =
+            interview.download.question().is_none() && !interview.download.is_complete();
+        let visit = interview.into_visit(contact.version);
+        let (id, address) = (contact.id, contact.address());
+        if let Some(anomaly) = visit.anomaly {
+            tracing::debug!(%id, %address, ?anomaly, "set apart: no eMule answers like that");
+        } else if has_ended_early {
+            tracing::debug!(%id, %address, "given up: its replies do not prove its table");
+        }
         self.counts.complete += u64::from(visit.outcome == Outcome::Complete);
         if purpose == Purpose::List && visit.outcome.answered() && visit.anomaly.is_none() {
             self.frontier.remember(visit.clone());
@@ -40,13 +65,17 @@ impl Crawler {
     }
 
     pub(super) fn deadline(&self) -> Option<(Time, Stop)> {
-        let has_no_reply = self.counts.responded == 0 || self.counts.replies == 0;
+        let unanswered_since = self.asking_since.filter(|_| self.has_no_reply());
         let deadlines = [
             self.config.time_limit.map(|limit| (self.started + limit, Stop::TimeLimit)),
-            has_no_reply.then_some((self.started + FIRST_REPLY_TIMEOUT, Stop::NobodyAnswered)),
+            unanswered_since.map(|since| (since + FIRST_REPLY_TIMEOUT, Stop::NobodyAnswered)),
             self.link.give_up_time().map(|time| (time, Stop::LinkDown)),
         ];
         deadlines.into_iter().flatten().min_by_key(|&(time, _)| time)
+    }
+
+    fn has_no_reply(&self) -> bool {
+        self.counts.responded == 0 || self.counts.replies == 0
     }
 
     /// Listing may take half of a time limit, so that the sample gets the other half.
@@ -61,14 +90,30 @@ impl Crawler {
             self.listed_all = false;
             self.frontier.close();
         }
-        if self.is_idle() {
+        let due = self.deadline().filter(|&(time, _)| time <= now).map(|(_, reason)| reason);
+        // A time limit that only cuts the wait for late replies short leaves nothing undone.
+        let waits = due != Some(Stop::TimeLimit) && self.expects_late_replies(now);
+        if self.is_idle() && !waits {
+            for peer in self.frontier.review_waiting(&self.peers) {
+                self.leave_unasked(peer, Outcome::Crowded);
+            }
+        }
+        if self.is_idle() && !waits && self.frontier.is_listing() {
+            self.late.forget_those_that_answered();
             self.frontier.draw_sample(self.config.seed, &self.peers);
         }
-        if self.is_idle() {
+        if self.is_idle() && !waits {
             self.stop(Stop::Finished);
-        } else if let Some((_, reason)) = self.deadline().filter(|&(time, _)| time <= now) {
+        } else if let Some(reason) = due {
             self.stop(reason);
         }
+    }
+
+    fn expects_late_replies(&self, now: Time) -> bool {
+        let was_anything_asked = self.counts.requests > 0;
+        let is_listing_over = self.frontier.is_listing() && !self.listed_all;
+        was_anything_asked && self.counts.replies == 0
+            || !is_listing_over && self.late.expected_until().is_some_and(|time| now < time)
     }
 
     fn is_idle(&self) -> bool {

@@ -17,6 +17,7 @@ use super::bootstrap::Bootstrap;
 use super::config::{Config, Counts, Stop};
 use super::directory::Directory;
 use super::frontier::Frontier;
+use super::late::LateReplies;
 use super::link::{LinkWatch, Outages};
 use super::pacing::{Patience, Window};
 use super::record::{Event, Outcome, PeerIndex, Subnet, Visit};
@@ -30,6 +31,10 @@ use crate::wire::{self, Message};
 pub struct Crawler {
     config: Config,
     started: Time,
+    /// When the driver last called, to notice a suspend.
+    last_call: Option<Time>,
+    /// Since when a first reply has been awaited.
+    asking_since: Option<Time>,
     random: Random,
     peers: Directory,
     /// Peers below this index have been reported and offered to the frontier.
@@ -40,11 +45,16 @@ pub struct Crawler {
     listed_all: bool,
     bootstrap: Bootstrap,
     schedule: Schedule,
+    late: LateReplies,
     allowances: HashMap<Ipv4Addr, Allowance>,
+    /// The allowance that the last request was booked against, as it stood before.
+    last_booking: Option<(Ipv4Addr, Allowance)>,
     /// What a peer may remember of a run before this one.
     initial_allowance: Allowance,
     window: Window,
     patience: Patience,
+    /// When the verdicts were last reviewed, and how many attempts one took then.
+    last_review: (Time, u8),
     link: LinkWatch,
     /// When our socket or link was last seen to have lost replies.
     last_own_fault: Option<Time>,
@@ -98,17 +108,29 @@ impl Crawler {
     }
 
     fn offer(&mut self, peer: PeerIndex, is_seed: bool) {
-        let contact = &self.peers[peer];
-        if let Some(outcome) = self.frontier.offer(peer, contact, is_seed) {
-            self.counts.fenced += u64::from(outcome == Outcome::Fenced);
-            self.events.push(Event::Visited(Visit::unasked(peer, outcome, contact.version)));
+        if let Some(outcome) = self.frontier.offer(peer, is_seed, &self.peers) {
+            self.leave_unasked(peer, outcome);
         }
+    }
+
+    fn leave_unasked(&mut self, peer: PeerIndex, outcome: Outcome) {
+        let contact = &self.peers[peer];
+        let is_fenced = outcome == Outcome::Fenced;
+        tracing::debug!(
+            id = %contact.id,
+            address = %contact.address(),
+            "not asked: {}",
+            if is_fenced { "its address is forbidden" } else { "too many peers claim its IP or /24" }
+        );
+        self.counts.fenced += u64::from(is_fenced);
+        self.events.push(Event::Visited(Visit::unasked(peer, outcome, contact.version)));
     }
 }
 
 impl Machine for Crawler {
     fn handle_datagram(&mut self, now: Time, from: SocketAddrV4, datagram: &[u8]) {
         if self.stop.is_none() {
+            self.notice_suspend(now);
             match wire::decode(datagram) {
                 Ok(message) => self.handle_message(now, from, message),
                 Err(error) => self.drops.count(error.reason()),
@@ -118,8 +140,10 @@ impl Machine for Crawler {
 
     fn handle_timeout(&mut self, now: Time) {
         if self.stop.is_none() {
+            self.notice_suspend(now);
             self.bootstrap.handle_timeout(now);
             self.expire_requests(now);
+            self.review_verdicts(now);
             self.schedule.wake_paused(now);
             self.advance_phase(now);
         }
@@ -131,11 +155,21 @@ impl Machine for Crawler {
     }
 
     fn handle_unsent(&mut self, to: SocketAddrV4, datagram: &[u8]) {
-        if let Ok(Message::Req { target, .. }) = wire::decode(datagram)
-            && let Some(slot) = self.awaiting(to, target)
-            && let Some(request) = &mut self.schedule[slot].outstanding
-        {
-            request.is_unsent = true;
+        if let Some((ip, before)) = self.last_booking.take_if(|(ip, _)| ip == to.ip()) {
+            self.allowances.insert(ip, before);
+        }
+        match wire::decode(datagram) {
+            Ok(Message::Req { target, .. }) => {
+                if let Some(slot) = self.awaiting(to, target)
+                    && let Some(request) = &mut self.schedule[slot].outstanding
+                {
+                    request.is_unsent = true;
+                }
+            }
+            Ok(Message::BootstrapReq) => {
+                self.bootstrap.excuse(self.last_call.unwrap_or(self.started), to);
+            }
+            _ => {}
         }
     }
 
@@ -143,7 +177,9 @@ impl Machine for Crawler {
         if self.stop.is_some() {
             return None;
         }
+        self.notice_suspend(now);
         let (address, message) = self.next_request(now)?;
+        self.asking_since.get_or_insert(now);
         self.counts.requests += 1;
         wire::encode(&message, datagram);
         Some(address)
@@ -157,6 +193,7 @@ impl Machine for Crawler {
                 self.schedule.next_wake(),
                 self.window.blocked_until(),
                 self.bootstrap.poll_timeout(),
+                self.late.expected_until().filter(|&time| Some(time) > self.last_call),
             ])
         });
         earliest([work, self.deadline().map(|(time, _)| time), self.listing_deadline()])

@@ -3,6 +3,8 @@
 use std::net::SocketAddrV4;
 
 use super::Crawler;
+use crate::crawl::hosts::Status;
+use crate::crawl::interview::{Interview, Outstanding};
 use crate::crawl::record::{Anomaly, Subnet};
 use crate::crawl::reply::REPLY_SIZE;
 use crate::crawl::schedule::Slot;
@@ -18,13 +20,21 @@ impl Crawler {
     pub(super) fn handle_message(&mut self, now: Time, from: SocketAddrV4, message: Message) {
         match message {
             Message::Res { target, contacts } => match self.awaiting(from, target) {
-                Some(slot) => self.handle_answer(now, slot, &contacts),
-                None => self.handle_stray(now, from, target),
+                Some(slot) => {
+                    if let Some(request) = self.schedule.take_request(slot) {
+                        self.handle_answer(now, slot, request, &contacts);
+                    }
+                }
+                None => match self.late.take(from, target) {
+                    Some((interview, request)) => self.reopen(now, interview, request, &contacts),
+                    None => self.handle_stray(now, from, target),
+                },
             },
             Message::BootstrapRes { id, tcp_port, version, contacts }
                 if self.bootstrap.accept(from) =>
             {
                 self.counts.replies += 1;
+                self.late.note_reply(now - self.asking_since.unwrap_or(now));
                 let sender =
                     Contact { id, ip: *from.ip(), udp_port: from.port(), tcp_port, version };
                 for contact in [sender].iter().chain(contacts.iter().take(REPLY_SIZE)) {
@@ -42,19 +52,28 @@ impl Crawler {
         self.schedule.awaiting(target).find(is_there)
     }
 
-    fn handle_answer(&mut self, now: Time, slot: Slot, reply: &[Contact]) {
-        let Some(request) = self.schedule.take_request(slot) else { return };
+    /// Goes on with a peer that was given up. Its next visit replaces the verdict.
+    fn reopen(&mut self, now: Time, interview: Interview, request: Outstanding, reply: &[Contact]) {
+        let address = self.peers[interview.peer].address();
+        tracing::debug!(%address, after = ?(now - request.first_sent), "a late reply: asking on");
+        let slot = self.reinsert(interview);
+        self.handle_answer(now, slot, request, reply);
+    }
+
+    fn handle_answer(&mut self, now: Time, slot: Slot, request: Outstanding, reply: &[Contact]) {
         if !self.link.has_witnesses() {
             self.excuse_all_before(request.last_sent);
         }
         self.note_answered(now, request.last_sent);
         self.window.answered(request.ticket, request.round_trip(now));
         self.patience.answered_after(request.counted_attempts());
+        self.late.note_reply(now - request.first_sent);
 
         let interview = &mut self.schedule[slot];
         if !interview.has_ever_answered() {
             self.counts.responded += 1;
             self.link.add_witness(interview.peer);
+            self.frontier.note_tried(interview.peer, Status::Answered, &self.peers);
         }
         interview.note_reply(now, request);
         let owner = self.peers[interview.peer];

@@ -1,12 +1,14 @@
 //! What to send next.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
 
 use rand::Rng;
 
 use super::Crawler;
 use crate::crawl::download::Question;
 use crate::crawl::interview::{Interview, Outstanding};
+use crate::crawl::record::Anomaly;
 use crate::crawl::reply::REPLY_SIZE;
 use crate::crawl::schedule::Slot;
 use crate::id::{Distance, Id};
@@ -18,6 +20,11 @@ use crate::wire::Message;
 const PROBE_SIZE: u8 = 2;
 /// Witnesses to try for one probe, since their flood limits may be used up.
 const WITNESSES_TRIED: usize = 16;
+/// In routing requests. eMule 0.70 charges both kinds to one budget, 30 s for a bootstrap request
+/// and 6 s for a routing request (PacketTracking.cpp).
+const BOOTSTRAP_COST: u32 = 5;
+/// How long a download stands back while the other peers of its IP are tried.
+const SUSPICION_PAUSE: Duration = Duration::from_millis(500);
 
 impl Crawler {
     pub(super) fn next_request(&mut self, now: Time) -> Option<(SocketAddrV4, Message)> {
@@ -28,8 +35,14 @@ impl Crawler {
         if self.window.blocked_until().is_some() {
             return None;
         }
-        if let Some(address) = self.bootstrap.poll_request(now) {
-            return Some((address, Message::BootstrapReq));
+        while let Some(address) = self.bootstrap.pop_due(now) {
+            match self.book(now, *address.ip(), BOOTSTRAP_COST) {
+                Ok(()) => {
+                    self.bootstrap.note_sent(now, address);
+                    return Some((address, Message::BootstrapReq));
+                }
+                Err(free_at) => self.bootstrap.postpone(address, free_at),
+            }
         }
         loop {
             let slot = self.next_slot()?;
@@ -47,15 +60,27 @@ impl Crawler {
         if self.schedule.is_full() {
             return None;
         }
-        let (peer, purpose, earlier) = self.frontier.pop()?;
+        let (peer, purpose, earlier) = self.frontier.pop(&self.peers)?;
         let plan = self.frontier.plan(purpose);
         Some(self.schedule.insert(Interview::new(peer, purpose, plan, earlier)))
     }
 
     /// The interview's next request, or the one to repeat; `None` if it has to wait.
     fn request(&mut self, now: Time, slot: Slot) -> Option<(SocketAddrV4, Message)> {
-        let contact = self.peers[self.schedule[slot].peer];
-        if let Err(free_at) = self.book(now, contact.ip) {
+        let peer = self.schedule[slot].peer;
+        let contact = self.peers[peer];
+        if self.schedule[slot].has_ever_answered() {
+            if self.frontier.hosts().is_discredited(peer, &self.peers) {
+                self.schedule[slot].download.abandon(Anomaly::SharedAddress);
+                self.close(slot);
+                return None;
+            }
+            if self.frontier.hosts().is_under_suspicion(contact.ip) {
+                self.schedule.pause(slot, now + SUSPICION_PAUSE);
+                return None;
+            }
+        }
+        if let Err(free_at) = self.book(now, contact.ip, 1) {
             self.schedule.pause(slot, free_at);
             return None;
         }
@@ -86,7 +111,7 @@ impl Crawler {
         let witness = (0..WITNESSES_TRIED).find_map(|_| {
             let witness = self.peers[self.link.pick_witness(&mut self.random)?];
             let is_free =
-                (self.config.reachable)(witness.address()) && self.book(now, witness.ip).is_ok();
+                (self.config.reachable)(witness.address()) && self.book(now, witness.ip, 1).is_ok();
             is_free.then_some(witness)
         })?;
         let target = Id::new(self.random.random());
@@ -94,8 +119,12 @@ impl Crawler {
         Some((witness.address(), Message::Req { count: PROBE_SIZE, target, receiver: witness.id }))
     }
 
-    /// Counts a request against the flood limit of an IP, or says when it may be sent.
-    fn book(&mut self, now: Time, ip: Ipv4Addr) -> Result<(), Time> {
-        self.allowances.entry(ip).or_insert(self.initial_allowance).take(now, Limit::ROUTING)
+    /// Counts `cost` routing requests against the flood limit of an IP, or says when to try again.
+    fn book(&mut self, now: Time, ip: Ipv4Addr, cost: u32) -> Result<(), Time> {
+        let allowance = self.allowances.entry(ip).or_insert(self.initial_allowance);
+        let mut after = *allowance;
+        (0..cost).try_for_each(|_| after.take(now, Limit::ROUTING))?;
+        self.last_booking = Some((ip, std::mem::replace(allowance, after)));
+        Ok(())
     }
 }

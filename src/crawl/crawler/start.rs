@@ -1,6 +1,7 @@
 //! How a crawl begins: from seeds, or from what an earlier run stored.
 
 use std::net::SocketAddrV4;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
@@ -8,6 +9,7 @@ use super::Crawler;
 use crate::crawl::bootstrap::Bootstrap;
 use crate::crawl::directory::Directory;
 use crate::crawl::frontier::Frontier;
+use crate::crawl::late::LateReplies;
 use crate::crawl::link::LinkWatch;
 use crate::crawl::pacing::{Patience, Window};
 use crate::crawl::schedule::Schedule;
@@ -18,11 +20,18 @@ use crate::random;
 use crate::time::Time;
 use crate::wire::Contact;
 
+/// A plain request to this port would reach a name server, and look like an attack on it.
+const DNS_PORT: u16 = 53;
+
 impl Crawler {
-    pub fn new(config: Config, now: Time) -> Self {
+    pub fn new(mut config: Config, now: Time) -> Self {
+        let is_admitted = config.reachable;
+        config.reachable = Arc::new(move |to| to.port() != DNS_PORT && is_admitted(to));
         let Config { scope, zone, max_nodes, ref reachable, .. } = config;
         Self {
             started: now,
+            last_call: None,
+            asking_since: None,
             random: random::stream(config.seed, &[]),
             peers: Directory::with_room_for(config.most_peers),
             announced: 0,
@@ -31,10 +40,13 @@ impl Crawler {
             listed_all: true,
             bootstrap: Bootstrap::default(),
             schedule: Schedule::default(),
+            late: LateReplies::default(),
             allowances: HashMap::default(),
+            last_booking: None,
             initial_allowance: Allowance::default(),
             window: Window::new(config.window),
             patience: Patience::default(),
+            last_review: (now, 0),
             link: LinkWatch::default(),
             last_own_fault: None,
             unjudged: Vec::new(),
@@ -62,6 +74,11 @@ impl Crawler {
         }
     }
 
+    /// After [`Crawler::resume`]: how many of the stored tables list each peer, in index order.
+    pub fn add_listings(&mut self, listings: &[u16]) {
+        (0..).zip(listings).for_each(|(peer, &count)| self.peers.add_listings(peer, count));
+    }
+
     fn take_over(&mut self, contact: &Contact, visit: Visit) {
         let Visit { peer, outcome, .. } = visit;
         self.counts.complete += u64::from(outcome == Outcome::Complete);
@@ -75,7 +92,7 @@ impl Crawler {
             self.frontier.remember(visit);
             return self.offer(peer, false);
         }
-        self.frontier.note_settled(contact);
+        self.frontier.note_settled(peer, contact, outcome);
         let was_eligible = outcome != Outcome::Unsampled || visit.anomaly.is_none();
         if is_listing && outcome.answered() && outcome != Outcome::Guide && was_eligible {
             self.frontier.remember(visit);

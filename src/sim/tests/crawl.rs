@@ -105,7 +105,7 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
     let disguise = |contact: &mut Contact| {
         let member = network.member_at(contact.address()).unwrap();
         (contact.ip, contact.udp_port) =
-            (Ipv4Addr::new(127, 0, (member / 5) as u8, 9), member as u16 + 1);
+            (Ipv4Addr::new(127, 0, (member / 5) as u8, 9), member as u16 + 1000);
     };
     let mut guard = FloodGuard::new(1000);
     let mut requests = 0;
@@ -113,7 +113,7 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
         let Message::Req { target, .. } = exchange.request else { panic!("not a routing request") };
         assert_eq!(guard.admit(exchange.now, *exchange.to.ip(), Opcode::Req), Ok(()));
         let mut contacts =
-            network.nearest(exchange.now, u32::from(exchange.to.port()) - 1, target, 31);
+            network.nearest(exchange.now, u32::from(exchange.to.port()) - 1000, target, 31);
         contacts.iter_mut().for_each(disguise);
         requests += 1;
         let reply = (requests % 7 != 0).then_some(Message::Res { target, contacts });
@@ -121,8 +121,10 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
     });
     let mut seeds = network.seeds();
     seeds.iter_mut().for_each(disguise);
-    let counts = crawl(config(Scope::Full), world, &seeds).crawler.counts();
-    assert_eq!(counts.complete, 300);
+    let Run { crawler, record, .. } = crawl(config(Scope::Full), world, &seeds);
+    let unfinished = record.visits.values().find(|visit| visit.outcome != Outcome::Complete);
+    let counts = crawler.counts();
+    assert_eq!(counts.complete, 300, "{unfinished:?}");
     assert!(counts.retries > 100);
 }
 

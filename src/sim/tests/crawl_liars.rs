@@ -202,8 +202,10 @@ fn what_liars_can_aim_at_one_ip_or_one_subnet_is_capped() {
     for (time, to) in run.driver.world.log.iter().filter(|(_, to)| to.ip().octets()[1] == 0) {
         received.entry(to.ip().octets()[2]).or_default().push(*time);
     }
-    assert_eq!((received[&77].len(), received[&88].len()), (3 * 16, 3 * 256));
-    assert!(received[&77].windows(20).all(|run| run[19] - run[0] > Duration::from_secs(60)));
+    // At the one IP: the first peer that was listed, and the three listed most often.
+    assert_eq!((received[&77].len(), received[&88].len()), (3 * 4, 3 * 256));
+    // A client takes ten at once, and one more every 6 s.
+    assert!(received[&77][11] - received[&77][0] > Duration::from_secs(12));
     assert!(run.record.with(Outcome::Crowded).count() > 2000);
 }
 
@@ -224,7 +226,8 @@ fn twin(network: &Network, member: u8) -> Id {
 #[test]
 fn one_address_with_many_ids_is_set_apart() {
     let one_port = |net: &Network| (1..=40).map(|n| liar(twin(net, n), 1, 1)).collect();
-    assert_eq!(crawl_with_copycats(one_port), only(Anomaly::SharedAddress, 16));
+    // Three seeds are tried at once. Their answers settle it, so the others are not asked.
+    assert_eq!(crawl_with_copycats(one_port), only(Anomaly::SharedAddress, 3));
     let one_ip = |net: &Network| (1..=9).map(|n| liar(twin(net, n), 1, n.into())).collect();
     assert_eq!(crawl_with_copycats(one_ip), only(Anomaly::SharedAddress, 9));
 }

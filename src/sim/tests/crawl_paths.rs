@@ -1,7 +1,6 @@
 //! Paths that lose, repeat and delay datagrams, nodes that leave, and faults of our own.
 
 use std::net::SocketAddrV4;
-use std::num::NonZeroU32;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,25 +10,10 @@ use rand::Rng;
 use super::harness::*;
 use crate::crawl::{Crawler, Outcome, Scope, Stop};
 use crate::machine::{Driver, Machine};
-use crate::net::Gate;
 use crate::random;
 use crate::sim::virtual_driver::{Post, World};
 use crate::sim::{Network, Responder, VirtualDriver};
 use crate::time::Time;
-
-fn after(seconds: u64) -> Time {
-    start() + Duration::from_secs(seconds)
-}
-
-/// The members that were called silent although they answer.
-fn wrongly_silent(record: &Record, network: &Network) -> usize {
-    let member = |visit| network.member_at(record.owner(visit).address()).unwrap();
-    record.with(Outcome::Silent).filter(|visit| network.is_live(member(visit))).count()
-}
-
-fn at_rate(rate: u32) -> Gate {
-    Gate::new(loopback(), NonZeroU32::new(rate))
-}
 
 #[test]
 fn with_30_percent_lost_each_way_nearly_all_are_complete_and_none_wrongly() {
@@ -61,20 +45,6 @@ fn duplicated_reordered_and_late_replies_change_no_table() {
     let counts = run.crawler.counts();
     assert_eq!((counts.responded, counts.complete), (1000, 1000));
     assert!(counts.retries > 1000 && run.crawler.drops().get("unsolicited") > counts.replies);
-}
-
-#[test]
-fn a_reply_that_comes_after_the_verdict_is_dropped() {
-    let network = network(300, 0.0);
-    let slow = network.contact(3).address();
-    let world = tampered(&network, 0.0, |mut exchange, queue| {
-        exchange.now = exchange.now + Duration::from_secs(if exchange.to == slow { 12 } else { 0 });
-        pass_on(exchange, queue);
-    });
-    let run = crawl(config(Scope::Full), world, &network.seeds());
-    assert_eq!(run.record.with(Outcome::Complete).count(), 299);
-    assert_eq!(wrongly_silent(&run.record, &network), 1);
-    assert_eq!(run.crawler.drops().get("unsolicited"), 1);
 }
 
 #[test]

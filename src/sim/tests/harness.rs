@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddrV4;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +14,20 @@ use crate::wire::{self, Contact, Message};
 
 pub fn start() -> Time {
     Time::ZERO + Duration::from_secs(1_000_000)
+}
+
+pub fn after(seconds: u64) -> Time {
+    start() + Duration::from_secs(seconds)
+}
+
+/// The members that were called silent although they answer.
+pub fn wrongly_silent(record: &Record, network: &Network) -> usize {
+    let member = |visit| network.member_at(record.owner(visit).address()).unwrap();
+    record.with(Outcome::Silent).filter(|visit| network.is_live(member(visit))).count()
+}
+
+pub fn at_rate(rate: u32) -> Gate {
+    Gate::new(loopback(), NonZeroU32::new(rate))
 }
 
 pub fn loopback() -> Fence {
@@ -121,14 +136,14 @@ impl Record {
             self.visits.values().filter(|visit| visit.outcome.answered() && visit.anomaly.is_none())
         {
             let (seen, truth) = (self.table(visit), self.true_table(visit, network));
+            let owner = self.owner(visit).id;
             let is_complete = visit.outcome == Outcome::Complete;
             if is_complete && scope == Scope::Full {
                 assert_eq!(seen, truth);
             }
             for index in 5..=15 {
                 let bucket = |table: &[Contact]| -> Vec<Contact> {
-                    let inside =
-                        |c: &&Contact| c.id.distance(self.owner(visit).id).get() >> 124 == index;
+                    let inside = |c: &&Contact| c.id.distance(owner).get() >> 124 == index;
                     table.iter().filter(inside).copied().collect()
                 };
                 if visit.whole.contains(index as u8) {

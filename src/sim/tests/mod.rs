@@ -2,6 +2,8 @@
 
 mod crawl;
 mod crawl_faults;
+mod crawl_hosts;
 mod crawl_liars;
+mod crawl_own_side;
 mod crawl_paths;
 mod harness;
