@@ -133,12 +133,12 @@ fn one_run(fault: Fault, seconds: u64) -> Vec<Record> {
 
 /// The lookups that count, or those excluded for this reason.
 fn lookups(records: &[Record], wanted: Option<Exclusion>) -> Vec<&LookupRecord> {
-    let select = |record| match record {
-        &Record::Lookup(ref lookup) if wanted.is_none() => Some(lookup),
+    let selected = records.iter().filter_map(|record| match record {
+        Record::Lookup(lookup) if wanted.is_none() => Some(lookup),
         Record::Excluded { reason, lookup } if wanted == Some(*reason) => Some(lookup),
         _ => None,
-    };
-    records.iter().filter_map(select).collect()
+    });
+    selected.collect()
 }
 
 #[test]
