@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use rayon::prelude::*;
 
+use super::in_step::{Clocks, InStep};
 use super::session::Session;
 use crate::machine::{Driver, Reachable};
 use crate::net::{Gate, Interrupt};
@@ -79,19 +80,9 @@ impl Campaign<'_> {
             .map(|(number, driver)| Lane { number: Some(number), driver, ledger: None })
             .collect();
         for round in slots.chunk_by(|a, b| a.1 == b.1) {
-            let run_lane = |index, lane: &mut Lane| {
+            self.side_by_side(lanes.iter_mut().enumerate(), |(index, lane)| {
                 let mut own = round.iter().filter(|&&slot| lane_of(slot) == index);
-                // Runs without their counterparts would compare different hours.
                 own.try_for_each(|&slot| self.run(slot, lane, doors))
-                    .inspect_err(|_| self.interrupt.raise())
-            };
-            thread::scope(|scope| {
-                let threads: Vec<_> = (lanes.iter_mut().enumerate())
-                    .map(|(index, lane)| scope.spawn(move || run_lane(index, lane)))
-                    .collect();
-                threads.into_iter().try_for_each(|thread| {
-                    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-                })
             })?;
         }
         Ok(())
@@ -99,25 +90,46 @@ impl Campaign<'_> {
 
     /// Runs the slots on all cores, each on its own virtual clock.
     pub fn run_generated(&self, network: &Arc<Network>, gate: &Gate, slots: &[Slot]) -> Result<()> {
-        let run = |&(scheme, run): &Slot| {
-            if self.interrupt.is_raised() {
-                return Ok(());
-            }
+        let connect = |(scheme, run): Slot| {
             let mut gate = gate.clone();
             gate.own_address.set_ip([127, 0, 0, 1 + scheme as u8].into());
-            let (mut driver, doors) = demo_driver(network, gate, self.seed, run);
-            self.run(
-                (scheme, run),
-                &mut Lane { number: None, driver: &mut driver, ledger: None },
-                &doors,
-            )
+            demo_driver(network, gate, self.seed, run)
         };
-        // A capture must not jump between the clocks of two runs.
-        if gate.is_recording() {
-            slots.iter().try_for_each(run)
-        } else {
-            slots.iter().par_bridge().try_for_each(run)
+        let run = |slot, driver: &mut (dyn Driver + Send), doors: &[Door]| {
+            self.run(slot, &mut Lane { number: None, driver, ledger: None }, doors)
+        };
+        let goes_on = || !self.interrupt.is_raised();
+        if !gate.is_recording() {
+            return slots.iter().take_while(|_| goes_on()).par_bridge().try_for_each(|&slot| {
+                let (mut driver, doors) = connect(slot);
+                run(slot, &mut driver, &doors)
+            });
         }
+        // A capture must not jump between the clocks of two runs.
+        for round in slots.chunk_by(|a, b| a.1 == b.1).take_while(|_| goes_on()) {
+            let clocks = &Clocks::new(round.len());
+            self.side_by_side(round.iter().enumerate(), |(index, &slot)| {
+                let (driver, doors) = connect(slot);
+                run(slot, &mut InStep { driver, clocks, index }, &doors)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Gives each item a thread. One that fails stops the others, since runs without their
+    /// counterparts would compare different hours.
+    fn side_by_side<T: Send>(
+        &self,
+        items: impl Iterator<Item = T>,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let work = &|item| work(item).inspect_err(|_| self.interrupt.raise());
+        thread::scope(|scope| {
+            let threads: Vec<_> = items.map(|item| scope.spawn(move || work(item))).collect();
+            threads.into_iter().try_for_each(|thread| {
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
     }
 
     fn run(&self, slot: Slot, lane: &mut Lane, doors: &[Door]) -> Result<()> {

@@ -3,6 +3,7 @@
 pub mod benchmark;
 
 mod crawling;
+mod in_step;
 mod measuring;
 mod reproducing;
 mod session;
