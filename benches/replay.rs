@@ -1,5 +1,6 @@
 //! The summary of `kad-lab replay` against tshark, on the recorded capture many times over.
 //!
+//! Each copy sets the clock back by minutes, so the reader takes none for a duplicate.
 //! Needs `tshark` and GNU `time`. Fails if a target is missed.
 
 mod support;

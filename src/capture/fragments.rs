@@ -120,7 +120,7 @@ impl Assembly {
         if !self.end_is_known || self.arrived_count < self.arrived.len() {
             return None;
         }
-        // A whole second copy is delivered again, as that of an unfragmented datagram is.
+        // A whole second copy is delivered again, and is then found to be a duplicate or not.
         self.arrived.fill(false);
         self.arrived_count = 0;
         self.delivered = true;

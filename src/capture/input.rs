@@ -4,11 +4,13 @@ use std::io::{self, ErrorKind, Read};
 
 use flate2::read::MultiGzDecoder;
 
-use super::ReadError;
+use super::reader::ReadError;
 
 /// The longest record or block. Capture tools stop at 256 KiB for a packet.
 pub const MAX_BLOCK: usize = 16 << 20;
 const WINDOW: usize = 256 << 10;
+/// The decoder does not say how much it had unpacked when it met damage, so that much is lost.
+const GZIP_STEP: usize = 4 << 10;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 pub struct Input<'a> {
@@ -18,20 +20,25 @@ pub struct Input<'a> {
     end: usize,
     /// The place of `window[start]` in the stream.
     offset: u64,
+    gzipped: bool,
     gzip_is_cut: bool,
 }
 
 impl<'a> Input<'a> {
     pub fn new(mut source: impl Read + 'a) -> Result<Self, ReadError> {
         let mut magic = Vec::new();
-        let sniffed = source.by_ref().take(2).read_to_end(&mut magic);
-        sniffed.map_err(|cause| ReadError::Io { offset: 0, cause })?;
+        while let Err(cause) = source.by_ref().take(2 - magic.len() as u64).read_to_end(&mut magic)
+        {
+            if cause.kind() != ErrorKind::WouldBlock {
+                return Err(ReadError::Io { offset: 0, cause });
+            }
+        }
         let gzipped = magic == GZIP_MAGIC;
         let whole = io::Cursor::new(magic).chain(source);
         let source: Box<dyn Read> =
             if gzipped { Box::new(MultiGzDecoder::new(whole)) } else { Box::new(whole) };
         let window = vec![0; WINDOW];
-        Ok(Self { source, window, start: 0, end: 0, offset: 0, gzip_is_cut: false })
+        Ok(Self { source, window, start: 0, end: 0, offset: 0, gzipped, gzip_is_cut: false })
     }
 
     pub fn offset(&self) -> u64 {
@@ -83,13 +90,24 @@ impl<'a> Input<'a> {
             self.window = wider;
         }
         while self.end < length && !self.gzip_is_cut {
-            match self.source.read(&mut self.window[self.end..]) {
+            let step = if self.gzipped { GZIP_STEP } else { MAX_BLOCK };
+            let end = self.window.len().min(self.end + step);
+            match self.source.read(&mut self.window[self.end..end]) {
                 Ok(0) => break,
                 Ok(count) => self.end += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => self.gzip_is_cut = true,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    return Err(ReadError::Waiting);
+                }
                 Err(cause) => {
-                    return Err(ReadError::Io { offset: self.offset + self.end as u64, cause });
+                    let offset = self.offset + self.end as u64;
+                    return Err(match cause.kind() {
+                        ErrorKind::InvalidInput | ErrorKind::InvalidData if self.gzipped => {
+                            ReadError::Corrupt { offset, cause: cause.to_string() }
+                        }
+                        _ => ReadError::Io { offset, cause },
+                    });
                 }
             }
         }
@@ -118,6 +136,10 @@ impl Order {
     #[inline]
     pub fn u32(self, bytes: &[u8], at: usize) -> u32 {
         u32::from_le_bytes(self.little_endian(bytes, at))
+    }
+
+    pub fn u64(self, bytes: &[u8], at: usize) -> u64 {
+        u64::from_le_bytes(self.little_endian(bytes, at))
     }
 
     pub fn i64(self, bytes: &[u8], at: usize) -> i64 {

@@ -7,13 +7,12 @@ use etherparse::{IpNumber, Ipv4HeaderSlice, UdpHeader, UdpHeaderSlice};
 
 use super::fragments::{Fragment, Reassembler};
 use super::link::{Frame, LinkType, Network};
-use super::{Datagram, ReadSummary};
+use super::reader::{Datagram, ReadSummary, Sighting};
 
 #[derive(Default)]
 pub struct Dissector {
     summary: ReadSummary,
     unsupported: BTreeMap<LinkType, u64>,
-    fragments: Reassembler,
 }
 
 /// Why a frame gives no datagram.
@@ -27,10 +26,15 @@ enum Skip {
 }
 
 impl Dissector {
-    pub fn dissect<'a>(&'a mut self, frame: Frame<'a>) -> Option<Datagram<'a>> {
+    #[inline]
+    pub fn dissect<'a>(
+        &mut self,
+        frame: Frame<'a>,
+        fragments: &'a mut Reassembler,
+    ) -> Option<Datagram<'a>> {
         let summary = &mut self.summary;
         summary.frames += 1;
-        match datagram(frame, &mut self.fragments) {
+        match datagram(frame, fragments) {
             Ok(datagram) => {
                 summary.udp_datagrams += 1;
                 return Some(datagram);
@@ -47,7 +51,6 @@ impl Dissector {
 
     pub fn finish(self) -> ReadSummary {
         let mut summary = self.summary;
-        summary.incomplete += self.fragments.incomplete();
         summary.udp_datagrams += summary.incomplete;
         summary.unsupported_link_types =
             self.unsupported.iter().map(|(link, &frames)| (link.to_string(), frames)).collect();
@@ -98,5 +101,10 @@ fn datagram<'a>(frame: Frame<'a>, fragments: &'a mut Reassembler) -> Result<Data
         src: SocketAddrV4::new(ip.source_addr(), udp.source_port()),
         dst: SocketAddrV4::new(ip.destination_addr(), udp.destination_port()),
         payload: bytes.get(UdpHeader::LEN..end).ok_or(Skip::Snapped)?,
+        sighting: Sighting {
+            interface: frame.interface_key(),
+            identification: ip.identification(),
+            time_to_live: ip.ttl(),
+        },
     })
 }

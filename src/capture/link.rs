@@ -9,8 +9,23 @@ use crate::time::Time;
 pub struct Frame<'a> {
     pub number: u64,
     pub time: Time,
+    /// The interface's number in a pcapng section; 0 in pcap.
+    pub interface: u32,
     pub link: LinkType,
     pub bytes: &'a [u8],
+}
+
+impl Frame<'_> {
+    /// Tells apart the interfaces of one capture, also those within Linux's `any`.
+    #[inline]
+    pub fn interface_key(&self) -> u32 {
+        match (self.link, self.bytes) {
+            (LinkType::LINUX_SLL2, &[_, _, _, _, a, b, c, d, ..]) => {
+                self.interface << 16 ^ u32::from_be_bytes([a, b, c, d])
+            }
+            _ => self.interface,
+        }
+    }
 }
 
 /// What a frame carries.

@@ -8,12 +8,16 @@ mod pcap;
 mod pcapng;
 mod reader;
 mod replay;
+mod timeline;
 mod writer;
 
-pub use reader::{Datagram, ReadError, ReadSummary, is_capture, open, read};
+#[cfg(any(test, fuzzing))]
+pub use reader::{Datagram, read};
+pub use reader::{ReadSummary, is_capture, is_unwritten};
 pub use replay::{
-    Decoded, Keys, MessageCounts, Obfuscation, ReplaySummary, is_file, replay, summarise,
+    Decoded, Keys, MessageCounts, Obfuscation, ReplaySummary, replay, replay_at, summarise,
 };
+pub use timeline::{Pace, Pipe, is_pipe, name_of, stop_pipes_when};
 pub use writer::Writer;
 
 mod lookups;

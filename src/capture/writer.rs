@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddrV4;
 
-use etherparse::PacketBuilder;
+use etherparse::{IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 
 use super::link::LinkType;
 use super::pcap::MICROSECOND_MAGIC;
@@ -17,6 +17,8 @@ const TIME_TO_LIVE: u8 = 64;
 pub struct Writer<W: Write> {
     output: W,
     record: Vec<u8>,
+    /// Differs between packets, so that a message sent twice is not read as one captured twice.
+    identification: u16,
 }
 
 impl<W: Write> Writer<W> {
@@ -25,7 +27,7 @@ impl<W: Write> Writer<W> {
         let version_2_4 = 2 | 4 << 16;
         let header = [MICROSECOND_MAGIC, version_2_4, 0, 0, MAX_PACKET, LinkType::RAW.0.into()];
         output.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        Ok(Self { output, record: Vec::new() })
+        Ok(Self { output, record: Vec::new(), identification: 0 })
     }
 
     /// Adds a datagram. One that UDP cannot carry is `InvalidInput`, and leaves the file sound.
@@ -40,8 +42,13 @@ impl<W: Write> Writer<W> {
             let cause = format!("UDP carries {MAX_PAYLOAD} bytes at most, not {}", payload.len());
             return Err(io::Error::new(ErrorKind::InvalidInput, cause));
         }
-        let packet = PacketBuilder::ipv4(src.ip().octets(), dst.ip().octets(), TIME_TO_LIVE)
-            .udp(src.port(), dst.port());
+        self.identification = self.identification % u16::MAX + 1;
+        let (from, to) = (src.ip().octets(), dst.ip().octets());
+        let ip =
+            Ipv4Header::new(0, TIME_TO_LIVE, IpNumber::UDP, from, to).map_err(io::Error::other)?;
+        let ip = Ipv4Header { identification: self.identification, ..ip };
+        let packet =
+            PacketBuilder::ip(IpHeaders::Ipv4(ip, Default::default())).udp(src.port(), dst.port());
         let length = packet.size(payload.len()) as u32;
         let header = [time.second(), time.since_epoch().subsec_micros(), length, length];
         self.record.clear();

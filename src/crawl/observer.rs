@@ -2,7 +2,7 @@
 
 use std::net::SocketAddrV4;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::directory::Directory;
 use super::download::Plan;
@@ -19,6 +19,8 @@ use crate::wire::{Contact, Message};
 const FEWEST_ATTEMPTS: u32 = 3;
 /// Listing a peer, or asking it the way, takes no more replies than this.
 const REPLIES_OF_A_LISTING: u32 = 2;
+/// No lookup asks for more contacts, so a longer reply answers a crawler.
+const MAX_LOOKUP_REPLY: usize = 11;
 
 struct Observed {
     interview: Interview,
@@ -34,12 +36,35 @@ pub struct Observer {
     observed: HashMap<PeerIndex, Observed>,
     /// By asker, peer and target.
     outstanding: HashMap<(SocketAddrV4, SocketAddrV4, Id), (PeerIndex, Outstanding)>,
+    /// The target of every request. Peers answer late, twice or from other addresses, so a reply
+    /// that is not outstanding need not lack its request.
+    targets: HashSet<Id>,
     pub requests: u64,
     pub retries: u64,
     pub replies: u64,
+    /// Each shows that the capture lacks a frame.
+    pub replies_without_request: u64,
 }
 
 impl Observer {
+    /// The nodes that a message of a crawl asks or lists, each with the crawler's address.
+    pub fn mentions(
+        from: SocketAddrV4,
+        to: SocketAddrV4,
+        message: &Message,
+    ) -> impl Iterator<Item = (SocketAddrV4, Id)> {
+        let (asked, listed) = match message {
+            Message::Req { count, receiver, .. } if usize::from(*count) == REPLY_SIZE => {
+                (Some((from, *receiver)), &[][..])
+            }
+            Message::Res { contacts, .. } if contacts.len() > MAX_LOOKUP_REPLY => {
+                (None, &contacts[..])
+            }
+            _ => (None, &[][..]),
+        };
+        asked.into_iter().chain(listed.iter().map(move |contact| (to, contact.id)))
+    }
+
     /// Takes in a message. Only requests for 31 contacts, and their replies, belong to a crawl.
     pub fn see(&mut self, now: Time, from: SocketAddrV4, to: SocketAddrV4, message: &Message) {
         match *message {
@@ -55,6 +80,7 @@ impl Observer {
                 let first = Outstanding::new(target, now);
                 let (_, request) =
                     self.outstanding.entry((from, to, target)).or_insert((peer, first));
+                self.targets.insert(target);
                 self.requests += 1;
                 self.retries += u64::from(request.attempts > 0);
                 *request = request.sent(now, 0);
@@ -66,6 +92,9 @@ impl Observer {
             }
             Message::Res { target, ref contacts } => {
                 let Some((peer, request)) = self.outstanding.remove(&(to, from, target)) else {
+                    let is_for_crawler = contacts.len() > MAX_LOOKUP_REPLY;
+                    self.replies_without_request +=
+                        u64::from(is_for_crawler && !self.targets.contains(&target));
                     return;
                 };
                 let (owner, Some(observed)) = (self.peers[peer], self.observed.get_mut(&peer))

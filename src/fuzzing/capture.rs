@@ -50,7 +50,11 @@ pub fn check(input: &[u8]) -> u64 {
 
 fn accounted_for(summary: &ReplaySummary) -> u64 {
     let malformed: u64 = summary.malformed.values().sum();
-    summary.decoded.total() + summary.undecrypted + malformed + summary.not_kad
+    summary.decoded.total()
+        + summary.undecrypted
+        + malformed
+        + summary.not_kad
+        + summary.read.duplicates
 }
 
 /// The start of each real capture, gzipped too, and one host's decrypted traffic in short pieces.

@@ -5,13 +5,53 @@ use serde_json::{Map, Value, json};
 
 use super::number::{count, counted};
 use super::{Report, Section, Table};
-use crate::capture::{MessageCounts, Obfuscation, ReplaySummary};
+use crate::capture::{MessageCounts, Obfuscation, ReadSummary, ReplaySummary};
 use crate::store::Provenance;
 use crate::wire::Opcode;
 
 /// An opcode as JSON and tables give it: `0x21`.
 pub fn opcode_label(opcode: Opcode) -> String {
     format!("{:#04x}", u8::from(opcode))
+}
+
+/// What the reader mended, and what it found missing.
+#[derive(Debug, Serialize)]
+pub struct Repairs {
+    reordered: u64,
+    duplicates: u64,
+    duplicates_across_nat: u64,
+    pub dropped_frames: u64,
+    steps_back: u64,
+    damaged_files: u64,
+    gaps: u64,
+}
+
+impl Repairs {
+    pub fn of(read: &ReadSummary) -> Self {
+        Self {
+            reordered: read.reordered,
+            duplicates: read.duplicates,
+            duplicates_across_nat: read.translated,
+            dropped_frames: read.dropped,
+            steps_back: read.steps_back,
+            damaged_files: read.damaged_files,
+            gaps: read.gaps,
+        }
+    }
+
+    /// What was mended, if anything. What could not be is among the reader's warnings.
+    pub fn sentence(&self) -> Option<String> {
+        let sorted = (self.reordered > 0).then(|| {
+            format!("Put {} back in the order of time.", counted(self.reordered, "datagram"))
+        });
+        let across = match self.duplicates_across_nat {
+            0 => String::new(),
+            number => format!(", {} from the outside of a NAT", count(number)),
+        };
+        let merged = (self.duplicates > 0)
+            .then(|| format!("Left out {}{across}.", counted(self.duplicates, "duplicate")));
+        sorted.into_iter().chain(merged).reduce(|first, second| format!("{first} {second}"))
+    }
 }
 
 pub fn data(summary: &ReplaySummary, provenance: &Provenance) -> impl Serialize + use<> {
@@ -42,6 +82,7 @@ pub fn data(summary: &ReplaySummary, provenance: &Provenance) -> impl Serialize 
         "opcodes": by_opcode(&|counts| counts.total().into()),
         "obfuscation_by_opcode": by_opcode(&by_obfuscation),
         "malformed_by_reason": summary.malformed,
+        "capture": Repairs::of(&summary.read),
         "warnings": summary.read.warnings,
         "provenance": provenance,
     })
@@ -87,6 +128,9 @@ fn datagrams(summary: &ReplaySummary) -> Section {
     let mut section = Section::new("Datagrams");
     let udp = counted(summary.read.udp_datagrams, "UDP datagram");
     section.paragraph(format!("{udp} in {}.", counted(summary.read.frames, "frame")));
+    if let Some(text) = Repairs::of(&summary.read).sentence() {
+        section.paragraph(text);
+    }
     if summary.read.udp_datagrams > 0 {
         let mut table = Table::new(["Outcome", "Datagrams"]);
         let mut row = |name: &str, number| table.row([name.to_owned(), count(number)]);

@@ -40,6 +40,16 @@ pub fn cdf(histogram: &[u64]) -> Option<Vec<f64>> {
         .collect()
 }
 
+/// The 95% interval of a population of which `found` fell in a part that each member falls in
+/// with the chance `coverage`: the sizes that the score test of that binomial count accepts.
+pub fn population_ci95(found: u64, coverage: f64) -> Interval {
+    const Z: f64 = 1.959_964;
+    let (found, pull) = (found as f64, Z * Z * (1.0 - coverage));
+    let (centre, margin) = (found + pull / 2.0, (pull * found + pull * pull / 4.0).sqrt());
+    let low = ((centre - margin) / coverage).max(found);
+    Interval { low: low.floor(), high: ((centre + margin) / coverage).ceil() }
+}
+
 /// The exact chance, for each `m` from 0 to `bins`, that `balls` uniform throws hit `m` bins.
 pub fn occupancy(balls: u32, bins: usize) -> Vec<f64> {
     let mut chance = vec![0.0; bins + 1];
@@ -194,6 +204,20 @@ mod tests {
             counts[hit.count_ones() as usize] += 1.0 / f64::from(1 << 18);
         }
         assert_eq!(occupancy(6, 8), counts);
+    }
+
+    #[test]
+    fn population_intervals_cover_the_truth() {
+        const SIZE: usize = 2000;
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+        for coverage in [0.5, 1.0 / 16.0, 1.0 / 256.0] {
+            let covered = (0..1000)
+                .map(|_| (0..SIZE).filter(|_| random.random_bool(coverage)).count() as u64)
+                .map(|found| population_ci95(found, coverage))
+                .filter(|interval| (interval.low..=interval.high).contains(&(SIZE as f64)))
+                .count();
+            assert!((930..=980).contains(&covered), "{covered} at {coverage}");
+        }
     }
 
     #[test]

@@ -1,28 +1,30 @@
 //! Turns the capture of a crawl into a stored crawl.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
 use super::{CrawlInfo, CrawlTotals, CrawlWriter, Ending, Provenance, Source};
-use crate::capture::{self, Keys};
+use crate::capture::{self, Keys, ReplaySummary};
 use crate::crawl::{Observer, Scope};
 
-/// Writes the crawl into `dir`. Returns the reader's warnings.
-pub fn import_capture(path: &Path, dir: &Path) -> Result<Vec<String>> {
+/// Writes the crawl that the captures hold together into `dir`. Returns how they were read, and
+/// how many replies lack their request.
+pub fn import_capture(paths: &[PathBuf], dir: &Path) -> Result<(ReplaySummary, u64)> {
     let mut observer = Observer::default();
     let (mut span, mut is_loopback) = (None, true);
-    let summary = capture::replay(&[path.into()], Keys::default(), |seen| {
+    let summary = capture::replay(paths, Keys::default(), |seen| {
         observer.see(seen.time, seen.src, seen.dst, &seen.message);
-        span.get_or_insert((seen.time, seen.time)).1 = seen.time;
+        let (first, last) = span.get_or_insert((seen.time, seen.time));
+        (*first, *last) = (seen.time.min(*first), seen.time.max(*last));
         is_loopback &= seen.src.ip().is_loopback() || seen.dst.ip().is_loopback();
         Ok(())
     })?;
-    let Observer { requests, retries, replies, .. } = observer;
+    let Observer { requests, retries, replies, replies_without_request, .. } = observer;
     ensure!(
         replies > 0,
         "{} holds no crawl: none of its {} KAD messages answers a request for 31 contacts",
-        path.display(),
+        paths.iter().map(|path| capture::name_of(path)).collect::<Vec<_>>().join(" with "),
         summary.decoded.total()
     );
     let (events, is_finished) = observer.finish();
@@ -46,5 +48,5 @@ pub fn import_capture(path: &Path, dir: &Path) -> Result<Vec<String>> {
     let mut writer = CrawlWriter::create(dir, &info)?;
     writer.append(&events, &totals)?;
     writer.finish(&totals)?;
-    Ok(summary.read.warnings)
+    Ok((summary, replies_without_request))
 }

@@ -128,8 +128,7 @@ impl Keyring {
     pub fn learn_message(&mut self, src: SocketAddrV4, dst: SocketAddrV4, message: &Message) {
         self.guesses.budget = GUESS_BUDGET.min(self.guesses.budget + 1);
         for end in [src, dst] {
-            self.learnt += u64::from(self.endpoints.get(end).is_none());
-            self.endpoints.touch(end);
+            self.learnt += u64::from(self.endpoints.note(end));
         }
         match message {
             Message::HelloReq(Hello { id, .. })

@@ -6,15 +6,15 @@ mod keys;
 mod recent;
 mod summary;
 mod survey;
+mod ties;
 mod verdict;
 
 use std::net::SocketAddrV4;
-use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::{Datagram, ReadSummary};
+use super::timeline::{self, Pace, Packet, is_file};
 use crate::node::envelope::Seal;
 use crate::time::Time;
 use crate::wire::Message;
@@ -22,6 +22,7 @@ use keyring::Keyring;
 pub use keys::Keys;
 pub use summary::{MessageCounts, Obfuscation, ReplaySummary};
 use survey::{survey_files, survey_once};
+use ties::Ties;
 use verdict::{Verdict, is_packed, judge};
 
 /// A KAD message of a capture.
@@ -41,33 +42,46 @@ pub struct Decoded<'a> {
     pub bytes: &'a [u8],
 }
 
-/// Hands every message to `each`, once and in the order captured.
+/// Hands every message of all inputs to `each`, in the order of time and without duplicates.
 ///
 /// The first datagram that cannot be read makes it look through all files for keys. Pipes are
 /// read once, so a key in one serves only what follows it.
 pub fn replay(
     inputs: &[PathBuf],
     keys: Keys,
+    each: impl FnMut(&Decoded<'_>) -> Result<()>,
+) -> Result<ReplaySummary> {
+    replay_at(inputs, keys, Pace::Batch, each)
+}
+
+/// [`replay`], at a pace of the caller's choice.
+pub fn replay_at(
+    inputs: &[PathBuf],
+    keys: Keys,
+    pace: Pace,
     mut each: impl FnMut(&Decoded<'_>) -> Result<()>,
 ) -> Result<ReplaySummary> {
     let mut keyring = Keyring::new(keys);
     let mut summary = ReplaySummary::default();
-    let mut unsurveyed = Some(files_among(inputs));
-    for (input, path) in inputs.iter().enumerate() {
-        let (name, read) = read_input(path, |Datagram { frame, time, src, dst, payload }| {
-            let mut verdict = judge(&mut keyring, src, dst, payload);
-            if let Some(files) = unsurveyed.take_if(|_| verdict.is_provisional()) {
-                survey_files(&files, &mut keyring)?;
-                verdict = judge(&mut keyring, src, dst, payload);
-            }
-            summary.add(&verdict);
-            let Verdict::Kad { message, seal, bytes } = verdict else { return Ok(()) };
-            let (packed, bytes) = (is_packed(&bytes), &*bytes);
-            each(&Decoded { input, frame, time, src, dst, message, seal, packed, bytes })
-        })?;
-        summary.add_input(&name, read);
-    }
-    Ok(summary)
+    let files = files_among(inputs);
+    // Settling a tie waits for the next message, which a live pipe may never bring.
+    let may_wait = pace == Pace::Batch || files.len() == inputs.len();
+    let (mut unsurveyed, mut ties) = (Some(files), Ties::default());
+    let read = timeline::read(inputs, pace, |packet| {
+        let &Packet { input, frame, time, src, dst, ref payload, may_be_misplaced, .. } = packet;
+        let mut verdict = judge(&mut keyring, src, dst, payload);
+        if let Some(files) = unsurveyed.take_if(|_| verdict.is_provisional()) {
+            survey_files(&files, &mut keyring)?;
+            verdict = judge(&mut keyring, src, dst, payload);
+        }
+        summary.add(&verdict);
+        let Verdict::Kad { message, seal, bytes } = verdict else { return Ok(()) };
+        let (packed, bytes) = (is_packed(&bytes), &*bytes);
+        let decoded = Decoded { input, frame, time, src, dst, message, seal, packed, bytes };
+        ties.pass(decoded, may_be_misplaced && may_wait, &mut each)
+    })?;
+    ties.flush(&mut each)?;
+    Ok(ReplaySummary { read, ..summary })
 }
 
 /// Counts the messages. Since their order does not matter here, this takes a single pass as a rule.
@@ -78,32 +92,6 @@ pub fn summarise(inputs: &[PathBuf], keys: Keys) -> Result<ReplaySummary> {
     if files.len() == inputs.len() { Ok(of_files) } else { survey_once(inputs, &mut keyring) }
 }
 
-/// Whether an input can be read more than once, unlike a pipe.
-pub fn is_file(path: &Path) -> bool {
-    !is_stdin(path) && path.is_file()
-}
-
 fn files_among(inputs: &[PathBuf]) -> Vec<PathBuf> {
     inputs.iter().filter(|path| is_file(path)).cloned().collect()
-}
-
-fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
-/// Reads one input until `each` fails. Returns its name for messages, too.
-fn read_input(
-    path: &Path,
-    mut each: impl FnMut(Datagram<'_>) -> Result<()>,
-) -> Result<(String, ReadSummary)> {
-    let name = if is_stdin(path) { "standard input".into() } else { path.display().to_string() };
-    let context = || format!("cannot read {name}");
-    let mut outcome = Ok(());
-    let read = super::read(super::open(path).with_context(context)?, |datagram| {
-        outcome = each(datagram);
-        if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-    });
-    outcome?;
-    let read = read.with_context(context)?;
-    Ok((name, read))
 }

@@ -27,6 +27,16 @@ impl<K: Hash + Eq + Copy, V: Default> RecentMap<K, V> {
         self.young.get(&key).or_else(|| self.old.get(&key))
     }
 
+    /// Like `touch`, but says whether the entry is new. It takes one look-up as a rule.
+    pub fn note(&mut self, key: K) -> bool {
+        if self.young.contains_key(&key) {
+            return false;
+        }
+        let is_new = !self.old.contains_key(&key);
+        self.touch(key);
+        is_new
+    }
+
     /// The entry, which is created if need be and counts as used now.
     pub fn touch(&mut self, key: K) -> &mut V {
         if self.young.len() >= GENERATION {

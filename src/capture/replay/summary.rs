@@ -57,7 +57,7 @@ impl MessageCounts {
 /// Each UDP datagram is decoded, undecrypted, malformed, not KAD or incomplete.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ReplaySummary {
-    /// Of all inputs together. Each warning names its input.
+    /// Of all inputs together. A warning about one input names it.
     pub read: ReadSummary,
     pub decoded: MessageCounts,
     pub opcodes: BTreeMap<Opcode, MessageCounts>,
@@ -85,10 +85,5 @@ impl ReplaySummary {
                 self.opaque += u64::from(matches!(verdict, Verdict::Opaque));
             }
         }
-    }
-
-    pub(super) fn add_input(&mut self, name: &str, mut read: ReadSummary) {
-        read.warnings.iter_mut().for_each(|warning| *warning = format!("{name}: {warning}"));
-        self.read.merge(read);
     }
 }

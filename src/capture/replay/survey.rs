@@ -1,4 +1,4 @@
-//! Reading in no particular order: what cannot be read yet is set aside and tried again later.
+//! Decoding in no particular order: what cannot be read yet is set aside and tried again later.
 
 use std::collections::VecDeque;
 use std::net::SocketAddrV4;
@@ -6,10 +6,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::ReplaySummary;
 use super::keyring::Keyring;
 use super::verdict::judge;
-use super::{ReplaySummary, read_input};
-use crate::capture::Datagram;
+use crate::capture::timeline::{self, Pace, Packet};
 
 /// The bytes that may be set aside.
 const BACKLOG: usize = 1 << 20;
@@ -59,24 +59,22 @@ impl Unread {
 impl Survey {
     fn run(inputs: &[PathBuf], keyring: &mut Keyring) -> Result<Self> {
         let mut survey = Self::default();
-        for path in inputs {
-            let (name, read) = read_input(path, |datagram| {
-                survey.take(datagram, keyring);
-                Ok(())
-            })?;
-            survey.summary.add_input(&name, read);
-        }
+        let read = timeline::read(inputs, Pace::Batch, |packet| {
+            survey.take(packet, keyring);
+            Ok(())
+        })?;
+        survey.summary.read = read;
         survey.retry(keyring);
         while survey.settle_oldest(keyring).is_some() {}
         Ok(survey)
     }
 
-    fn take(&mut self, Datagram { src, dst, payload, .. }: Datagram<'_>, keyring: &mut Keyring) {
+    fn take(&mut self, &Packet { src, dst, ref payload, .. }: &Packet, keyring: &mut Keyring) {
         let verdict = judge(keyring, src, dst, payload);
         if !verdict.is_provisional() {
             return self.summary.add(&verdict);
         }
-        let unread = Unread { src, dst, payload: payload.into() };
+        let unread = Unread { src, dst, payload: payload.clone() };
         self.backlog_size += unread.size();
         self.backlog.push_back(unread);
         while self.backlog_size > BACKLOG {

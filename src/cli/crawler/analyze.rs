@@ -4,21 +4,25 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::capture;
 use crate::cli::output;
 use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
+use crate::net::Interrupt;
 use crate::report::diversity::Analysis;
 
 const EXAMPLES: &str = "\
 Examples:
   kad-crawler analyze ~/.aMule/nodes.dat
   kad-crawler analyze monday --out monday/report
+  kad-crawler analyze crawl.pcap*
   kad-crawler analyze zone-0 zone-1 --json | jq '.groups[\"10\"].cdf'";
 
 /// Draw the diversity CDF (the paper's Fig. 3) from crawls or nodes.dat files
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A crawl's folder or file, a capture of a crawl, or a nodes.dat that a client saved
+    /// A crawl's folder or file, a capture of a crawl or part of one, or a nodes.dat that a client
+    /// saved; - is standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 
@@ -42,6 +46,9 @@ pub fn run(args: Args) -> Result<()> {
         args.overwrite.report_folder(dir, own)
     });
     let folder = folder.transpose()?;
+    capture::stop_pipes_when(&args.inputs, || {
+        Interrupt::listen().map(|interrupt| move || interrupt.is_raised())
+    })?;
     let analysis = Analysis::of(&args.inputs)?;
     let report = analysis.report();
     output::deliver(&report, &analysis, args.json, folder.as_ref())

@@ -8,16 +8,18 @@ use anyhow::{Context, Result};
 
 use super::listing;
 use super::lookups::{self, LookupArgs};
-use crate::capture::{self, Keys, ReplaySummary, Writer};
+use crate::capture::{self, Keys, Pace, ReplaySummary, Writer};
 use crate::cli::output::{self, CANNOT_PRINT};
 use crate::cli::overwrite::{Overwrite, is_same_file};
+use crate::net::Interrupt;
 use crate::report::number::counted;
-use crate::report::replay::{data, report, shortfall};
+use crate::report::replay::{Repairs, data, report, shortfall};
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
 Examples:
   kad-lab replay emule.pcapng
+  kad-lab replay rotated.pcap*
   kad-lab replay emule.pcapng --keys ~/.aMule --write plain.pcap
   kad-lab replay emule.pcapng --lookups --out hops
   tcpdump -U -w - udp | kad-lab replay - --messages
@@ -27,7 +29,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A pcap or pcapng file, gzipped or not; - is standard input
+    /// A pcap or pcapng file, gzipped or not; - is standard input. Several are merged by time
     #[arg(required = true, value_name = "CAPTURE")]
     captures: Vec<PathBuf>,
 
@@ -55,6 +57,9 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let mut keys = Keys::default();
     args.keys.iter().try_for_each(|path| keys.read(path))?;
+    capture::stop_pipes_when(&args.captures, || {
+        Interrupt::listen().map(|interrupt| move || interrupt.is_raised())
+    })?;
     if args.messages {
         return list_messages(&args, keys);
     }
@@ -77,18 +82,19 @@ pub fn run(args: Args) -> Result<()> {
 fn list_messages(args: &Args, keys: Keys) -> Result<()> {
     let write_line = if args.json { listing::write_json } else { listing::write_text };
     // A pipe may bring live traffic, which should not wait for a buffer to fill.
-    let live: Vec<_> = args.captures.iter().map(|path| !capture::is_file(path)).collect();
+    let is_live = args.captures.iter().any(|path| capture::is_pipe(path));
     let mut finished = None;
     output::to_stdout(|out| {
         let mut out = BufWriter::new(out);
-        finished = Some(capture::replay(&args.captures, keys, |decoded| {
+        finished = Some(capture::replay_at(&args.captures, keys, Pace::Live, |decoded| {
             write_line(&mut out, decoded).context(CANNOT_PRINT)?;
-            if live[decoded.input] { out.flush().context(CANNOT_PRINT) } else { Ok(()) }
+            if is_live { out.flush().context(CANNOT_PRINT) } else { Ok(()) }
         })?);
         out.flush().context(CANNOT_PRINT)
     })?;
     if let Some(summary) = finished {
         output::warn(&summary.read.warnings);
+        Repairs::of(&summary.read).sentence().into_iter().for_each(output::note);
         shortfall(&summary).into_iter().for_each(output::note);
     }
     Ok(())

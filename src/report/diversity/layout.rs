@@ -137,35 +137,55 @@ fn describe_network(section: &mut Section, network: &Network, position: usize) {
     let at_least = if network.lower_bound { "at least " } else { "" };
     let mut table = Table::new(["Measure", "Value", "Basis"]).text_columns(3);
     let answering = counted(counts.answering_ids, "distinct ID");
-    table.row(match network.extrapolated_size {
-        None => [
-            "Network size".into(),
+    match network.extrapolated_size.zip(network.extrapolated_size_ci95) {
+        None => table.row([
+            "Reachable nodes".into(),
             format!("{at_least}{}", count(counts.answering_ids)),
             "distinct IDs that answered".into(),
-        ],
-        Some(size) => [
-            "Size, extrapolated".into(),
-            format!("{at_least}about {}", count(size)),
-            format!("{answering} answered in {} of the ID space", fraction(network.coverage)),
-        ],
-    });
-    let mut stale = |name: &str, share, of: Liveness| {
-        let (silent, asked, unknown) = (count(of.silent), count(of.asked()), count(of.unknown));
-        let basis = format!("{silent} silent of {asked}; {unknown} more unknown");
-        table.row([name.into(), or_missing(share, percent), basis]);
-    };
-    stale("Stale peers", network.stale_peer_share, counts.peers);
-    stale("Stale table entries", network.stale_entry_share, counts.entries);
+        ]),
+        Some((size, Interval { low, high })) => {
+            table.row([
+                "Reachable nodes, extrapolated".into(),
+                format!("{at_least}about {}", count(size)),
+                format!("{answering} answered in {} of the ID space", fraction(network.coverage)),
+            ]);
+            table.row([
+                "  95% interval".into(),
+                format!("{} to {}", count(low as u64), count(high as u64)),
+                "if IDs are spread evenly".into(),
+            ]);
+        }
+    }
+    let Liveness { answered, silent, .. } = counts.peers;
+    table.row([
+        "Stale share".into(),
+        or_missing(network.stale_peer_share, percent),
+        format!("{} stale and {} reachable nodes", count(silent), count(answered)),
+    ]);
     section.table(table);
+    if let Some(share) = network.stale_entry_share {
+        section.paragraph(format!(
+            "The stale share counts each node once. Tables list some nodes more often than others: \
+             of {} entries that list a reachable or a stale node, {} ({}) list a stale one.",
+            count(counts.entries.asked()),
+            count(counts.entries.silent),
+            percent(share),
+        ));
+    }
 
-    section.table(shares("Outcome", "Peers", &counts.outcomes));
+    section.paragraph(
+        "A peer is one ID at one address. Its outcome is how asking it ended; its status is what \
+         it counts as. Only the statuses reachable and stale enter the size and the stale share.",
+    );
+    section.table(tally("Status", &counts.statuses));
+    section.table(tally("Outcome", &counts.outcomes));
     if !counts.anomalies.is_empty() {
         section
             .paragraph("These peers did not answer as one eMule does; their tables are left out.");
         section.table(shares("Anomaly", "Peers", &counts.anomalies));
     }
     if !counts.versions.is_empty() {
-        section.table(shares("KAD version", "Answering peers", &counts.versions));
+        section.table(shares("KAD version", "Reachable nodes", &counts.versions));
     }
     let fill: BTreeMap<_, _> = (0..).zip(counts.bucket_fill).filter(|&(_, n)| n > 0).collect();
     if !fill.is_empty() {
@@ -181,6 +201,13 @@ fn fraction(coverage: f64) -> String {
         denominator *= 2.0;
     }
     format!("{}/{denominator}", coverage * denominator)
+}
+
+/// Without shares, which would pass for a second stale share.
+fn tally(key: &str, counts: &BTreeMap<&str, u64>) -> Table {
+    let mut table = Table::new([key, "Peers"]);
+    counts.iter().for_each(|(key, &peers)| table.row([key.to_string(), count(peers)]));
+    table
 }
 
 fn shares<K: ToString>(key: &str, unit: &str, counts: &BTreeMap<K, u64>) -> Table {

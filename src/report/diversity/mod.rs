@@ -1,5 +1,6 @@
 //! The paper's Fig. 3, and what else crawls and saved tables show.
 
+mod captures;
 mod groups;
 mod inputs;
 mod layout;
@@ -7,6 +8,8 @@ mod network;
 mod saved_table;
 mod warnings;
 
+#[cfg(test)]
+mod census_tests;
 #[cfg(test)]
 mod tests;
 
@@ -38,12 +41,10 @@ pub struct Analysis {
 }
 
 impl Analysis {
-    /// Reads crawl folders, crawl files and nodes.dat files. Any other input fails the whole.
+    /// Reads crawl folders, crawl files, captures and nodes.dat files. Any other input fails the
+    /// whole.
     pub fn of(paths: &[PathBuf]) -> Result<Self> {
-        let mut sample = Sample::default();
-        for path in paths {
-            sample.read(path)?;
-        }
+        let sample = Sample::of(paths)?;
         let Sample { inputs, groups, censuses, mut warnings, .. } = sample;
         let groups = groups.summarise();
         let source = Source::combined(inputs.iter().map(Input::source));

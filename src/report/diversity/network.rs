@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
-use anyhow::{Context, Result};
-use foldhash::HashSet;
+use anyhow::Result;
 use serde::Serialize;
 
-use crate::crawl::{Anomaly, Outcome, Scope, Visit, Zone};
-use crate::report::stats;
+use crate::crawl::{Outcome, Visit, Zone};
+use crate::report::stats::{self, Interval};
+use crate::routing::diversity::LEVEL4_INDICES;
+use crate::store::export::{Classifier, Status};
 use crate::store::{BUCKET_CAPACITY, Bucket, CrawlReader, Ending, Named, Source, UNASKED};
 use crate::wire::Contact;
 
@@ -18,8 +19,9 @@ pub struct Network {
     pub crawls: Vec<String>,
     /// The share of the ID space that was crawled.
     pub coverage: f64,
-    /// The answering IDs divided by the coverage, if that is not everything.
+    /// The reachable nodes divided by the coverage, if that is not everything.
     pub extrapolated_size: Option<u64>,
+    pub extrapolated_size_ci95: Option<Interval>,
     /// Whether the crawl ended with peers that it could have asked and did not.
     pub lower_bound: bool,
     pub stale_peer_share: Option<f64>,
@@ -32,34 +34,38 @@ pub struct Network {
 #[derive(Debug, Default, Serialize)]
 pub struct Counts {
     pub answering_ids: u64,
+    /// Each node is answered or silent once, however many peers bear its ID.
     pub peers: Liveness,
-    /// Table entries, by how the peer that they list behaved.
+    /// Table entries, by how the node that they list behaved.
     pub entries: Liveness,
+    pub statuses: BTreeMap<&'static str, u64>,
     pub outcomes: BTreeMap<&'static str, u64>,
     pub anomalies: BTreeMap<&'static str, u64>,
-    /// Of the peers that answered.
+    /// Of the reachable nodes.
     pub versions: BTreeMap<u8, u64>,
     /// Whole level-4 buckets, by size.
     pub bucket_fill: [u64; BUCKET_CAPACITY as usize + 1],
+    /// Level-4 buckets of counted tables that were not proven whole.
+    pub unproven_buckets: u64,
+}
+
+impl Counts {
+    /// The peers that may yet be reachable or stale nodes of their own.
+    pub fn undecided(&self) -> u64 {
+        let of = |status: Status| self.statuses.get(status.name()).copied().unwrap_or(0);
+        of(Status::Untested) + of(Status::Hearsay)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Liveness {
     pub answered: u64,
     pub silent: u64,
-    /// Never asked or not to be believed, and so neither live nor stale.
+    /// All the rest, which enters no share.
     pub unknown: u64,
 }
 
 impl Liveness {
-    fn add(&mut self, outcome: Option<Outcome>, count: u64) {
-        match outcome {
-            Some(outcome) if outcome.answered() => self.answered += count,
-            Some(Outcome::Silent) => self.silent += count,
-            _ => self.unknown += count,
-        }
-    }
-
     pub fn asked(self) -> u64 {
         self.answered + self.silent
     }
@@ -81,6 +87,8 @@ impl AddAssign for Counts {
         self.answering_ids += other.answering_ids;
         self.peers += other.peers;
         self.entries += other.entries;
+        self.unproven_buckets += other.unproven_buckets;
+        merge(&mut self.statuses, other.statuses);
         merge(&mut self.outcomes, other.outcomes);
         merge(&mut self.anomalies, other.anomalies);
         merge(&mut self.versions, other.versions);
@@ -94,20 +102,18 @@ pub struct Census {
     source: Source,
     zone: Zone,
     finished: bool,
-    counts: Counts,
+    pub counts: Counts,
+    /// Whether liars were met whose inventions cannot all be told from stale nodes.
+    pub may_count_inventions: bool,
 }
 
 /// A census that is still taking visits.
 pub struct OpenCensus<'a> {
     census: Census,
     peers: &'a [Contact],
-    outcomes: Vec<Option<Outcome>>,
-    /// Peers whose outcome says nothing about a node being there or not.
-    is_doubtful: Vec<bool>,
-    /// How many credible tables list each peer.
-    listings: Vec<u32>,
-    /// Whether the crawl kept the table of every peer that it could.
-    has_all_tables: bool,
+    classifier: Classifier<'a>,
+    /// Whether a peer with an anomaly answered, and what it listed was not kept.
+    lacks_table_of_liar: bool,
 }
 
 impl Census {
@@ -116,75 +122,63 @@ impl Census {
         crawl: &CrawlReader,
         peers: &'a [Contact],
     ) -> Result<OpenCensus<'a>> {
-        let (info, totals) = (crawl.info(), crawl.totals());
-        let zone = info.zone.as_deref().map(str::parse::<Zone>).transpose();
+        let (totals, classifier) = (crawl.totals(), Classifier::new(crawl, peers)?);
         let census = Self {
             path: path.to_owned(),
-            source: info.provenance.source,
-            zone: zone.with_context(|| format!("{path} has a bad zone"))?.unwrap_or_default(),
+            source: crawl.info().provenance.source,
+            zone: classifier.zone(),
             finished: totals.ending == Ending::Finished
                 && totals.listed_all
                 && !totals.peer_limit_reached,
             counts: Counts::default(),
+            may_count_inventions: false,
         };
-        Ok(OpenCensus {
-            census,
-            peers,
-            outcomes: vec![None; peers.len()],
-            is_doubtful: vec![false; peers.len()],
-            listings: vec![0; peers.len()],
-            has_all_tables: info.scope != Scope::Peers && totals.ending == Ending::Finished,
-        })
+        Ok(OpenCensus { census, peers, classifier, lacks_table_of_liar: false })
     }
 }
 
 impl OpenCensus<'_> {
-    pub fn add(&mut self, visit: &Visit, whole_buckets: &[Bucket]) {
-        self.outcomes[visit.peer as usize] = Some(visit.outcome);
-        self.has_all_tables &= visit.outcome != Outcome::Unsampled;
-        let is_doubtful = matches!(
-            visit.anomaly,
-            Some(Anomaly::Inventive | Anomaly::SharedAddress | Anomaly::OtherAddress)
-        );
-        self.is_doubtful[visit.peer as usize] = is_doubtful;
-        let (peer, counts) = (&self.peers[visit.peer as usize], &mut self.census.counts);
-        if !self.census.zone.contains(peer.id) {
-            return;
-        }
-        if visit.outcome.answered() && !is_doubtful {
-            *counts.versions.entry(visit.version.max(peer.version)).or_default() += 1;
-        }
+    /// Says whether the visit's table counts.
+    pub fn add(&mut self, visit: &Visit, whole_buckets: &[Bucket]) -> bool {
+        let (is_counted, counts) = (self.classifier.add(visit), &mut self.census.counts);
         if let Some(anomaly) = visit.anomaly {
-            *counts.anomalies.entry(anomaly.name()).or_default() += 1;
-            return;
+            self.lacks_table_of_liar |= visit.outcome.answered() && visit.table.is_empty();
+            if self.census.zone.contains(self.peers[visit.peer as usize].id) {
+                *counts.anomalies.entry(anomaly.name()).or_default() += 1;
+            }
         }
-        whole_buckets.iter().for_each(|bucket| counts.bucket_fill[bucket.size as usize] += 1);
-        visit.table.iter().for_each(|&contact| self.listings[contact as usize] += 1);
+        if is_counted {
+            whole_buckets.iter().for_each(|bucket| counts.bucket_fill[bucket.size as usize] += 1);
+            if visit.outcome == Outcome::Partial && !visit.table.is_empty() {
+                counts.unproven_buckets += (LEVEL4_INDICES.count() - whole_buckets.len()) as u64;
+            }
+        }
+        is_counted
     }
 
     pub fn finish(self) -> Census {
         let mut census = self.census;
+        census.may_count_inventions = self.lacks_table_of_liar && !self.classifier.has_all_tables();
         let counts = &mut census.counts;
-        let mut answering = HashSet::default();
-        for (index, peer) in self.peers.iter().enumerate() {
-            let (outcome, listings) = (self.outcomes[index], self.listings[index]);
-            if !census.zone.contains(peer.id) {
-                // The few guides that were asked are no sample of the peers outside the zone.
-                counts.entries.add(None, listings.into());
-                continue;
-            }
-            *counts.outcomes.entry(outcome.map_or(UNASKED, Named::name)).or_default() += 1;
-            // It may be an invention, or a leftover in the file that the crawl began with.
-            let is_hearsay =
-                self.has_all_tables && listings == 0 && outcome == Some(Outcome::Silent);
-            let outcome = outcome.filter(|_| !is_hearsay && !self.is_doubtful[index]);
-            counts.entries.add(outcome, listings.into());
-            counts.peers.add(outcome, 1);
-            if outcome.is_some_and(Outcome::answered) {
-                answering.insert(peer.id);
+        for (peer, (status, evidence)) in self.peers.iter().zip(self.classifier.finish()) {
+            *match status {
+                Status::Reachable | Status::ReachableAlias => &mut counts.entries.answered,
+                Status::Stale | Status::StaleAlias => &mut counts.entries.silent,
+                _ => &mut counts.entries.unknown,
+            } += u64::from(evidence.listings);
+            *match status {
+                Status::Outside => continue,
+                Status::Reachable => &mut counts.peers.answered,
+                Status::Stale => &mut counts.peers.silent,
+                _ => &mut counts.peers.unknown,
+            } += 1;
+            *counts.statuses.entry(status.name()).or_default() += 1;
+            *counts.outcomes.entry(evidence.outcome.map_or(UNASKED, Named::name)).or_default() += 1;
+            if status == Status::Reachable {
+                *counts.versions.entry(evidence.version.max(peer.version)).or_default() += 1;
             }
         }
-        counts.answering_ids = answering.len() as u64;
+        counts.answering_ids = counts.peers.answered;
         census
     }
 }
@@ -214,6 +208,8 @@ impl Network {
             crawls,
             coverage,
             extrapolated_size: (coverage < 1.0).then_some(size),
+            extrapolated_size_ci95: (coverage < 1.0)
+                .then(|| stats::population_ci95(counts.answering_ids, coverage)),
             lower_bound: !finished || counts.outcomes.contains_key(UNASKED),
             stale_peer_share: stats::share(counts.peers.silent, counts.peers.asked()),
             stale_entry_share: stats::share(counts.entries.silent, counts.entries.asked()),

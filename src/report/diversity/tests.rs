@@ -27,7 +27,7 @@ fn events() -> Vec<Event> {
     found.chain(visits.map(Event::Visited)).collect()
 }
 
-fn crawl(info: &CrawlInfo, events: &[Event]) -> TempDir {
+pub(super) fn crawl(info: &CrawlInfo, events: &[Event]) -> TempDir {
     let dir = tempdir().unwrap();
     write(dir.path(), info, events);
     dir
@@ -38,7 +38,7 @@ fn zone_crawl(zone: &str) -> TempDir {
 }
 
 /// The JSON, and the terminal's text on one line.
-fn analyse(dirs: &[&TempDir]) -> (Value, String) {
+pub(super) fn analyse(dirs: &[&TempDir]) -> (Value, String) {
     let paths: Vec<_> = dirs.iter().map(|dir| dir.path().to_owned()).collect();
     let analysis = Analysis::of(&paths).unwrap();
     let text = analysis.report().to_string().split_whitespace().collect::<Vec<_>>().join(" ");
@@ -119,6 +119,9 @@ fn a_zone_is_extrapolated_from_its_own_peers() {
     let (json, text) = analyse(&[&zone_crawl("0")]);
     assert_eq!(json["networks"][0]["extrapolated_size"], 3 * 16);
     assert!(text.contains("extrapolated about 48 3 distinct IDs answered in 1/16"), "{text}");
+    // The roots of (3 - N/16)² = 1.96² × N × 1/16 × 15/16 are 16.8 and 136.8.
+    assert_eq!(json["networks"][0]["extrapolated_size_ci95"], json!({"low": 16.0, "high": 137.0}));
+    assert!(text.contains("Reachable nodes, extrapolated") && text.contains("16 to 137"), "{text}");
 }
 
 #[test]
@@ -137,7 +140,10 @@ fn an_unfinished_crawl_says_so() {
     let mut writer = CrawlWriter::create(dir.path(), &info()).unwrap();
     writer.append(&events(), &finished()).unwrap();
     let (_, text) = analyse(&[&dir]);
-    assert!(text.contains("is unfinished") && text.contains("size at least 4"), "{text}");
+    assert!(
+        text.contains("is unfinished") && text.contains("Reachable nodes at least 4"),
+        "{text}"
+    );
 }
 
 #[test]

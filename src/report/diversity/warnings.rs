@@ -29,16 +29,19 @@ pub fn about_sources(inputs: &[Input]) -> Vec<String> {
 }
 
 pub fn about_input(input: &Input) -> Vec<String> {
-    let Content::Crawl { info, totals } = &input.content else { return Vec::new() };
+    let Content::Crawl { info, totals, capture } = &input.content else { return Vec::new() };
     let path = &input.path;
     let mut warnings = Vec::new();
     let unfinished = |how| {
         format!(
             "{path} is unfinished: it {how}. The nodes that it reached may not be a random \
-             sample, and its network size is a lower bound."
+             sample, and its count of reachable nodes is a lower bound."
         )
     };
     match totals.ending {
+        Ending::Interrupted if capture.is_some() => {
+            warnings.push(unfinished("lists peers whose outcome the capture does not show"));
+        }
         Ending::Interrupted => warnings.push(unfinished("was interrupted or is still running")),
         Ending::TimeLimit => warnings.push(unfinished("reached its time limit")),
         Ending::Finished if !totals.listed_all => {

@@ -2,6 +2,7 @@
 
 mod parquet;
 mod rows;
+mod status;
 mod text;
 
 #[cfg(test)]
@@ -15,6 +16,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use self::parquet::ParquetSink;
+pub use self::status::{Classifier, Status};
 use self::text::{CsvSink, JsonLinesSink};
 use super::{CrawlReader, is_database};
 

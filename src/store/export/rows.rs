@@ -6,7 +6,7 @@ use anyhow::Result;
 use siphasher::sip::SipHasher24;
 
 use super::Value::{Flag, Float, Integer, Null, Text, Time};
-use super::{Addresses, Column, Kind, Rows, Sink};
+use super::{Addresses, Classifier, Column, Kind, Rows, Sink};
 use crate::crawl::{Outcome, PeerIndex, Scope, Visit};
 use crate::store::{CrawlReader, Named, Prefixes, UNASKED};
 use crate::wire::Contact;
@@ -26,6 +26,9 @@ pub fn columns(rows: Rows) -> &'static [Column] {
             ("anomaly", Kind::Text),
             ("contacts", Kind::Integer),
             ("peer", Kind::Integer),
+            ("status", Kind::Text),
+            ("listings", Kind::Integer),
+            ("coverage", Kind::Float),
             ("source", Kind::Text),
         ],
         Rows::Edges => &[
@@ -35,6 +38,7 @@ pub fn columns(rows: Rows) -> &'static [Column] {
             ("contact_peer", Kind::Integer),
             ("bucket", Kind::Integer),
             ("whole", Kind::Flag),
+            ("counted", Kind::Flag),
             ("source", Kind::Text),
         ],
         Rows::Buckets => &[
@@ -44,6 +48,7 @@ pub fn columns(rows: Rows) -> &'static [Column] {
             ("degree", Kind::Integer),
             ("whole", Kind::Flag),
             ("owner_peer", Kind::Integer),
+            ("counted", Kind::Flag),
             ("source", Kind::Text),
         ],
     }
@@ -56,17 +61,21 @@ pub fn nodes(
     sink: &mut dyn Sink,
 ) -> Result<()> {
     let mut visits = vec![None; peers.len()];
+    let mut classifier = Classifier::new(crawl, peers)?;
     crawl.for_each_judged_visit(peers, |visit| {
+        classifier.add(visit);
         let contacts = has_table(crawl, visit).then_some(visit.table.len() as u32);
         visits[visit.peer as usize] = Some((Visit { table: Vec::new(), ..*visit }, contacts));
         Ok(())
     })?;
+    let (coverage, statuses) = (classifier.zone().share(), classifier.finish());
     let pseudonyms = SipHasher24::new_with_key(&crawl.pseudonym_key());
     let show = |ip: Ipv4Addr| match addresses {
         Addresses::Pseudonyms => format!("ip-{:016x}", pseudonyms.hash(&ip.octets())),
         Addresses::Raw => ip.to_string(),
     };
     for ((index, peer), visited) in (0..).zip(peers).zip(&visits) {
+        let (status, evidence) = statuses[index as usize];
         let visit = visited.as_ref().map(|(visit, _)| visit);
         let round_trip = visit.and_then(|visit| visit.round_trip);
         sink.row(&[
@@ -82,6 +91,9 @@ pub fn nodes(
             visit.and_then(|visit| visit.anomaly).map_or(Null, |anomaly| Text(anomaly.name())),
             visited.as_ref().and_then(|(_, contacts)| *contacts).map_or(Null, Integer),
             Integer(index),
+            Text(status.name()),
+            Integer(evidence.listings),
+            Float(coverage),
             Text(crawl.info().provenance.source.name()),
         ])?;
     }
@@ -92,7 +104,9 @@ pub fn edges(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Res
     let prefixes = Prefixes::of(peers);
     let ids: Vec<_> = peers.iter().map(|peer| peer.id.to_string()).collect();
     let id = |peer: PeerIndex| Text(&ids[peer as usize]);
+    let mut classifier = Classifier::new(crawl, peers)?;
     crawl.for_each_judged_visit(peers, |visit| {
+        let counted = classifier.add(visit);
         let mut whole = [false; 16];
         for bucket in prefixes.buckets(visit) {
             whole[usize::from(bucket.index)] = bucket.whole;
@@ -106,6 +120,7 @@ pub fn edges(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Res
                 Integer(contact),
                 bucket.map_or(Null, |index| Integer(index.into())),
                 bucket.map_or(Null, |index| Flag(whole[usize::from(index)])),
+                Flag(counted),
                 Text(crawl.info().provenance.source.name()),
             ])
         })
@@ -114,7 +129,9 @@ pub fn edges(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Res
 
 pub fn buckets(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> Result<()> {
     let prefixes = Prefixes::of(peers);
+    let mut classifier = Classifier::new(crawl, peers)?;
     crawl.for_each_judged_visit(peers, |visit| {
+        let counted = classifier.add(visit);
         if !has_table(crawl, visit) {
             return Ok(());
         }
@@ -127,6 +144,7 @@ pub fn buckets(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> R
                 Integer(bucket.degree),
                 Flag(bucket.whole),
                 Integer(visit.peer),
+                Flag(counted && bucket.whole),
                 Text(crawl.info().provenance.source.name()),
             ])
         })

@@ -39,9 +39,9 @@ fn nodes_include_those_never_asked() {
     assert_eq!(lines.len(), 6);
     assert_eq!(
         lines[1][32..],
-        *",10.0.0.0,4672,4662,9,partial,12.5,2026-01-01T00:00:00.000Z,3,,4,0,generated"
+        *",10.0.0.0,4672,4662,9,partial,12.5,2026-01-01T00:00:00.000Z,3,,4,0,reachable,0,1.0,generated"
     );
-    assert_eq!(lines[5][32..], *",10.0.0.4,4672,4662,8,unasked,,,0,,,4,generated");
+    assert_eq!(lines[5][32..], *",10.0.0.4,4672,4662,8,unasked,,,0,,,4,untested,1,1.0,generated");
 }
 
 #[test]
@@ -69,8 +69,8 @@ fn edges_say_which_bucket_and_whether_it_is_whole() {
 fn an_anomalous_peer_has_no_whole_bucket() {
     let lines = lines(&small_crawl(), Rows::Buckets, Format::Csv, Addresses::Raw);
     assert_eq!(lines.len(), 1 + 2 * 11);
-    assert_eq!(lines[1][32..], *",5,2,2,true,0,generated");
-    assert_eq!(lines[12][32..], *",5,1,1,false,1,generated");
+    assert_eq!(lines[1][32..], *",5,2,2,true,0,true,generated");
+    assert_eq!(lines[12][32..], *",5,1,1,false,1,false,generated");
 }
 
 #[test]

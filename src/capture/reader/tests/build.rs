@@ -151,7 +151,7 @@ impl Endian {
     }
 
     pub fn obsolete(self, interface: u64, ticks: u64, frame: &[u8]) -> Vec<u8> {
-        let (length, drops) = ((4, frame.len() as u64), (2, 7));
+        let (length, drops) = ((4, frame.len() as u64), (2, 0xffff));
         self.block(2, &[(2, interface), drops, (4, ticks >> 32), (4, ticks), length, length], frame)
     }
 

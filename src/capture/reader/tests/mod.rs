@@ -65,7 +65,7 @@ fn amule_captures_give_the_independent_decoders_datagrams() {
         serde_json::from_slice(&fs::read(path("captures/expected.json")).unwrap()).unwrap();
     for name in ["ethernet.pcap", "cooked.pcapng"] {
         let mut by_frame = BTreeMap::new();
-        let summary = read(open(&path("captures").join(name)).unwrap(), |datagram| {
+        let summary = read(File::open(path("captures").join(name)).unwrap(), |datagram| {
             let hex = datagram.payload.iter().map(|byte| format!("{byte:02x}")).collect();
             let fields = [datagram.src.to_string(), datagram.dst.to_string(), hex];
             by_frame.insert(datagram.frame, fields);
@@ -104,14 +104,20 @@ fn pcapng_test_suite_gives_its_stated_counts_and_tsharks_frame_numbers() {
     ];
     for (name, count, whole_frames) in files {
         let mut frames = Vec::new();
-        let summary = read(open(&dir.join(format!("test{name}.pcapng"))).unwrap(), |datagram| {
-            frames.push(datagram.frame);
-            ControlFlow::Continue(())
-        });
+        let summary =
+            read(File::open(dir.join(format!("test{name}.pcapng"))).unwrap(), |datagram| {
+                frames.push(datagram.frame);
+                ControlFlow::Continue(())
+            });
         let incomplete = count - whole_frames.len() as u64;
         let counts =
             ReadSummary { frames: count, udp_datagrams: count, incomplete, ..Default::default() };
-        assert_eq!((summary.unwrap(), &frames[..]), (counts, whole_frames), "{name}");
+        // These have statistics blocks: `isb_ifdrop` of 10 and 1, and `isb_osdrop` of 42.
+        let dropped = if matches!(&name[..3], "102" | "202") { 10 + 1 + 42 } else { 0 };
+        let mut summary = summary.unwrap();
+        assert_eq!(summary.warnings.drain(..).count(), usize::from(dropped > 0), "{name}");
+        let counts = ReadSummary { dropped, ..counts };
+        assert_eq!((summary, &frames[..]), (counts, whole_frames), "{name}");
     }
 }
 
