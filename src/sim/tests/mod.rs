@@ -6,4 +6,5 @@ mod crawl_hosts;
 mod crawl_liars;
 mod crawl_own_side;
 mod crawl_paths;
+mod crawl_rough;
 mod harness;
