@@ -96,6 +96,14 @@ impl Client {
         self.reachability.external_port()
     }
 
+    fn act_on_reachability(&mut self, before: Reachability) {
+        let reachability = self.reachability();
+        if reachability != before {
+            debug!(?reachability, "the verdict on our UDP port has changed");
+            self.node.is_firewalled = reachability == Reachability::Firewalled;
+        }
+    }
+
     /// Hands a message to the node, and learns from it if the node takes it.
     fn handle(&mut self, now: Time, from: SocketAddrV4, mut envelope: Envelope) -> Handled {
         let Self { node, bootstrap, reachability, .. } = self;
@@ -165,18 +173,16 @@ impl Machine for Client {
             trace!(%from, reason, "dropped a datagram");
             self.drops.count(reason);
         }
-        let reachability = self.reachability();
-        if reachability != before {
-            debug!(?reachability, "our UDP port");
-            self.node.is_firewalled = reachability == Reachability::Firewalled;
-        }
+        self.act_on_reachability(before);
     }
 
     fn handle_timeout(&mut self, now: Time) {
         self.node.tick(now);
         self.bootstrap.tick(now, &mut self.node);
         if self.join_state() == JoinState::Joined {
+            let before = self.reachability();
             self.reachability.tick(now, &mut self.node);
+            self.act_on_reachability(before);
         }
     }
 

@@ -24,7 +24,7 @@ const MAX_REMEMBERED: usize = 100_000;
 /// One might be a peer that answers from a second address.
 const STRANGERS_FOR_OPEN: u32 = 2;
 /// Peers that we greeted list us to others. After so many and so long, strangers should have come.
-const HELLOS_FOR_FIREWALLED: u32 = 100;
+const HELLOS_FOR_FIREWALLED: u32 = 50;
 const SILENCE_FOR_FIREWALLED: Duration = Duration::from_secs(30 * 60);
 /// As in eMule, two of three peers must agree on the port.
 const PONGS: usize = 3;
@@ -100,12 +100,8 @@ impl ReachabilityCheck {
     }
 
     pub fn handle_hello_reply(&mut self, now: Time) {
-        let (count, since) = self.hellos.get_or_insert((0, now));
+        let (count, _) = self.hellos.get_or_insert((0, now));
         *count = count.saturating_add(1);
-        if *count >= HELLOS_FOR_FIREWALLED && now - *since >= SILENCE_FOR_FIREWALLED {
-            debug!(hellos = *count, "no stranger has sent a request in half an hour");
-            (self.strangers, self.strangers_stay_away, self.hellos) = (0, true, None);
-        }
     }
 
     pub fn handle_pong(&mut self, from: Ipv4Addr, port: u16) {
@@ -121,13 +117,20 @@ impl ReachabilityCheck {
         }
     }
 
-    /// Pings a few verified contacts, at the start and then every hour.
+    /// Notices that strangers stay away. Pings a few verified contacts, at the start and then every hour.
     pub fn tick(&mut self, now: Time, node: &mut Node) {
         if now < self.next_ping {
             return;
         }
         self.next_ping = now + BETWEEN_PINGS;
         self.last_sent.retain(|_, sent| now - *sent < STRANGER_AFTER);
+        if let Some((hellos, since)) = self.hellos
+            && hellos >= HELLOS_FOR_FIREWALLED
+            && now - since >= SILENCE_FOR_FIREWALLED
+        {
+            debug!(hellos, "no stranger has sent a request in half an hour");
+            (self.strangers, self.strangers_stay_away, self.hellos) = (0, true, None);
+        }
         if now >= self.next_port_check {
             self.next_port_check = now + BETWEEN_PORT_CHECKS;
             (self.pinged, self.ports) = Default::default();

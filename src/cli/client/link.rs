@@ -1,16 +1,21 @@
 //! How the client's commands reach a network.
 
+use std::time::Duration;
+
 use anyhow::{Result, anyhow};
 use rand::seq::SliceRandom;
 
 use crate::cli::network::NetworkArgs;
+use crate::cli::output;
+use crate::cli::progress::Progress;
 use crate::cli::values;
-use crate::experiment::{NobodyAnswered, demo_driver};
+use crate::experiment::{NobodyAnswered, Session, demo_driver};
 use crate::machine::Driver;
 use crate::net::Fence;
-use crate::node::Door;
+use crate::node::{Client, Door, JoinProgress, JoinState, Reachability};
 use crate::random;
 use crate::sim::DemoNetwork;
+use crate::time::Time;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
@@ -37,7 +42,7 @@ impl DemoArgs {
 /// Where to ask for first contacts: the given addresses, then the files' contacts at random.
 pub fn doors(network: &NetworkArgs, seed: u64) -> Result<Vec<Door>> {
     let mut contacts = network.seed_contacts()?;
-    contacts.shuffle(&mut random::stream(seed, &[10]));
+    contacts.shuffle(&mut random::named(seed, "order of bootstrap peers"));
     let addresses = network.bootstrap.iter().copied().map(Door::Address);
     Ok(addresses
         .chain(contacts.into_iter().map(|contact| Door::of(contact, network.pcap.is_some())))
@@ -60,10 +65,58 @@ pub fn connect(
     Ok((Box::new(network.open_socket(fence)?), doors))
 }
 
+/// Joins, with progress and, if it fails, the likely causes. Returns false if interrupted.
+pub fn join(
+    session: &mut Session,
+    doors: Vec<Door>,
+    deadline: Option<Time>,
+    network: &NetworkArgs,
+) -> Result<bool> {
+    let bar = Progress::new();
+    let show = move |progress: &JoinProgress| {
+        bar.show(
+            progress.peers_asked as u64,
+            progress.peers as u64,
+            format!("joining: {progress}"),
+        );
+    };
+    let joined = session.bootstrap(doors, Duration::ZERO, deadline, show);
+    let is_late = deadline.is_some_and(|end| session.driver.now() >= end);
+    let may_go_on = joined.map_err(|error| match explain(error, network) {
+        error if is_late => error.context("--time-limit ran out"),
+        error => error,
+    })?;
+    if may_go_on && session.client.join_state() == JoinState::Isolated {
+        let counts = session.client.join_progress();
+        output::note(format!("warning: not joined, as no peer lists a contact ({counts})"));
+    }
+    Ok(may_go_on)
+}
+
 /// Adds the likely causes to a failure to join.
 pub fn explain(error: anyhow::Error, network: &NetworkArgs) -> anyhow::Error {
-    match error.downcast_ref::<NobodyAnswered>() {
-        Some(silence) => anyhow!("{silence}.\n{}", network.likely_causes(silence.requests == 0)),
-        None => error,
+    let Some(failure) = error.downcast_ref::<NobodyAnswered>() else { return error };
+    if failure.progress.peers_answered == 0 {
+        return anyhow!("{failure}.\n{}", network.likely_causes(failure.requests == 0));
+    }
+    anyhow!(
+        "{failure}.\nLikely causes:\n  - the peers that answered list only dead contacts, so give \
+         others with --nodes or --bootstrap\n  - a firewall lets only some addresses through"
+    )
+}
+
+/// What is known of the client's UDP port, as a sentence.
+pub fn describe_reachability(client: &Client, network: &NetworkArgs) -> String {
+    let verdict = match client.reachability() {
+        Reachability::Unknown => "It is not known whether strangers can reach the UDP port",
+        Reachability::Open => "Strangers can reach the UDP port",
+        Reachability::Firewalled if network.demo => {
+            "No stranger came, as generated nodes never ask"
+        }
+        Reachability::Firewalled => "Strangers cannot reach the UDP port, so forward it",
+    };
+    match client.external_port() {
+        Some(port) => format!("{verdict}. Peers see port {port}."),
+        None => format!("{verdict}."),
     }
 }

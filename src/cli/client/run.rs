@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::ArgGroup;
-use rand::RngCore;
 use serde_json::json;
 
 use super::link::{self, DemoArgs};
@@ -18,8 +17,7 @@ use crate::experiment::Session;
 use crate::files::nodes_dat::Record;
 use crate::files::state::{State, StateDir};
 use crate::net::Interrupt;
-use crate::node::{Client, Config, Door, Identity};
-use crate::random;
+use crate::node::{Client, Config, Door, Identity, JoinState};
 use crate::report::{Report, Section, Table, number};
 use crate::routing::Scheme;
 use crate::store::Provenance;
@@ -67,11 +65,8 @@ pub fn run(args: Args) -> Result<()> {
     let folder = args.state.as_deref().map(StateDir::open).transpose()?;
     let stored = folder.as_ref().map(StateDir::load).transpose()?.flatten();
     let (mut driver, mut doors) = link::connect(&args.network, &args.demo, &fence, seed)?;
-    let mut random = random::stream(seed, &[]);
-    let State { id, secret, contacts } = stored.unwrap_or_else(|| {
-        // The seed is published with the results, and this secret may be kept for years.
-        State { id: Identity::random(&mut random).id, secret: rand::random(), contacts: Vec::new() }
-    });
+    let identity = stored.as_ref().map(|state| Identity { id: state.id, secret: state.secret });
+    let contacts = stored.map(|state| state.contacts).unwrap_or_default();
     doors.extend(
         contacts.iter().map(|record| Door::of(record.contact, args.network.pcap.is_some())),
     );
@@ -81,7 +76,11 @@ pub fn run(args: Args) -> Result<()> {
 
     let started = driver.now();
     let config = Arc::new(Config::kad(args.scheme, fence.reachable()));
-    let mut client = Client::new(started, config, Identity { id, secret }, random.next_u64());
+    let mut client = match identity {
+        Some(identity) => Client::with_identity(&*driver, config, identity, seed),
+        None => Client::on(&*driver, config, seed),
+    };
+    let Identity { id, secret } = client.identity;
     let known: Vec<_> = contacts.iter().map(|record| (record.contact, record.verified)).collect();
     client.node.load_contacts(started, &known);
     let save = |client: &mut Client| {
@@ -93,25 +92,33 @@ pub fn run(args: Args) -> Result<()> {
         folder.as_ref().map_or(Ok(()), |folder| folder.save(&State { id, secret, contacts }))
     };
     let mut session = Session { client, driver: &mut *driver, interrupt: &Interrupt::listen()? };
-    if session.join(doors, Duration::ZERO).map_err(|error| link::explain(error, &args.network))? {
-        note(format!("Joined as {id}."));
-        let limit = args.time_limit.or(args.network.demo.then_some(DEMO_TIME));
-        let mut next_save = started;
-        while let Some(now) =
-            session.turn()?.filter(|&now| limit.is_none_or(|limit| now - started < limit))
-        {
-            if now >= next_save {
-                next_save = now + BETWEEN_SAVES;
+    let limit = args.time_limit.or(args.network.demo.then_some(DEMO_TIME));
+    let deadline = limit.map(|limit| started + limit);
+    if link::join(&mut session, doors, deadline, &args.network)? {
+        let (mut next_save, mut was_joined) = (started, false);
+        let mut now = Some(session.driver.now());
+        while let Some(time) = now {
+            let is_joined = session.client.join_state() == JoinState::Joined;
+            match (std::mem::replace(&mut was_joined, is_joined), is_joined) {
+                (false, true) => note(format!("Joined as {id}.")),
+                (true, false) => note("warning: the contacts have fallen silent; joining again"),
+                _ => {}
+            }
+            if time >= next_save {
+                next_save = time + BETWEEN_SAVES;
                 save(&mut session.client)?;
             }
+            now = session.turn()?.filter(|&now| deadline.is_none_or(|end| now < end));
         }
         save(&mut session.client)?;
     }
-    print_summary(&session, provenance, args.json)
+    print_summary(&session, provenance, &args)
 }
 
-fn print_summary(session: &Session, provenance: Provenance, as_json: bool) -> Result<()> {
-    let Client { node, identity, sent, received, drops, .. } = &session.client;
+fn print_summary(session: &Session, provenance: Provenance, args: &Args) -> Result<()> {
+    let client = &session.client;
+    let Client { node, identity, sent, received, drops, .. } = client;
+    let is_joined = client.join_state() == JoinState::Joined;
     let contacts = node.table().len();
     let verified = node.table().entries().filter(|entry| entry.verified).count();
     let dropped: BTreeMap<_, _> = drops.iter().chain(session.driver.drops().iter()).collect();
@@ -121,6 +128,10 @@ fn print_summary(session: &Session, provenance: Provenance, as_json: bool) -> Re
         "{}, {verified} verified.",
         number::counted(contacts as u64, "contact")
     ));
+    section.paragraph(link::describe_reachability(client, &args.network));
+    if !is_joined {
+        section.warning(format!("It was not joined at the end: {}.", client.join_progress()));
+    }
     let mut table = Table::new(["Message", "Sent", "Received"]);
     for name in sent.keys().chain(received.keys()).collect::<BTreeSet<_>>() {
         let [sent, received] =
@@ -133,7 +144,9 @@ fn print_summary(session: &Session, provenance: Provenance, as_json: bool) -> Re
     section.table(table);
     let data = json!({
         "id": identity.id, "contacts": contacts, "verified": verified, "sent": sent,
-        "received": received, "dropped": dropped, "provenance": provenance.masked(),
+        "received": received, "dropped": dropped, "joined": is_joined,
+        "bootstrap": client.join_progress(), "reachability": client.reachability(),
+        "external_port": client.external_port(), "provenance": provenance.masked(),
     });
-    output::print(&Report::of("KAD node", provenance, vec![section]), &data, as_json)
+    output::print(&Report::of("KAD node", provenance, vec![section]), &data, args.json)
 }

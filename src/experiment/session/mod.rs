@@ -55,7 +55,8 @@ impl Session<'_> {
     }
 
     /// [`Session::bootstrap`] with no deadline of the caller's and no progress.
-    pub fn join(&mut self, doors: Vec<Door>, grace: Duration) -> Result<bool> {
+    #[cfg(test)]
+    fn join(&mut self, doors: Vec<Door>, grace: Duration) -> Result<bool> {
         self.bootstrap(doors, grace, None, |_| {})
     }
 
@@ -98,19 +99,9 @@ impl Session<'_> {
         }
     }
 
-    /// [`Session::search_until`] with no deadline.
-    pub fn search(
-        &mut self,
-        query: &Query,
-        mut show_progress: impl FnMut(f64),
-    ) -> Result<(crate::node::Trace, Results)> {
-        let show = |age: Duration| show_progress(age.as_secs_f64() / 30.0);
-        self.search_until(query, None, show).map(|(outcome, results)| (outcome.trace, results))
-    }
-
     /// One keyword search. An interrupt or the deadline ends it early, with what has been found.
     /// `show_progress` is told how long it has run.
-    pub fn search_until(
+    pub fn search(
         &mut self,
         query: &Query,
         deadline: Option<Time>,

@@ -12,7 +12,7 @@ use crate::net::{Fence, Gate, LOOPBACK};
 use crate::node::envelope::Envelope;
 use crate::node::{Config, Goal, Identity, Reachability};
 use crate::routing::Scheme;
-use crate::sim::{Internet, Network, VirtualDriver};
+use crate::sim::{DemoNetwork, Internet, Network, VirtualDriver};
 use crate::wire::{self, Contact, Hello, Message, TagName};
 
 const START: Duration = Duration::from_secs(1000);
@@ -40,7 +40,9 @@ struct Tapped<'a>(&'a mut Tap, &'a mut dyn Machine);
 impl Machine for Tapped<'_> {
     fn handle_datagram(&mut self, now: Time, from: SocketAddrV4, datagram: &[u8]) {
         let Identity { id, secret } = self.0.identity.unwrap();
-        let mut envelope = Envelope::open(datagram, *from.ip(), id, secret).unwrap();
+        let Ok(mut envelope) = Envelope::open(datagram, *from.ip(), id, secret) else {
+            return self.1.handle_datagram(now, from, datagram);
+        };
         if (self.0.edit)(now.since_epoch() - START, from, &mut envelope.message) {
             let mut edited = Vec::new();
             envelope.write(&mut edited, &mut crate::random::named(1, "test salts"));
@@ -139,8 +141,8 @@ fn run_until(session: &mut Session, end: Duration) {
 }
 
 fn live_contacts(session: &Session, network: &Network) -> usize {
-    let usable = session.client.node.table().entries().filter(|entry| entry.is_usable());
-    let members = usable.filter_map(|entry| network.member_at(entry.contact.address()));
+    let entries = session.client.node.table().entries();
+    let members = entries.filter_map(|entry| network.member_at(entry.contact.address()));
     members.filter(|&member| network.is_live(member)).count()
 }
 
@@ -156,6 +158,20 @@ fn useless(
             true
         }
         _ => !peers.contains(&from),
+    }
+}
+
+#[test]
+fn peers_that_list_dead_contacts_or_none_do_not_keep_the_client_out() {
+    let (network, interrupt) = (network(3000, 0.3), Interrupt::default());
+    let peers = contacts(&network, true, 40);
+    for listed in [contacts(&network, false, 20), Vec::new()] {
+        let mut path = Path::to(&network).editing(useless(&peers[..30], listed));
+        let mut session = path.session(1, &interrupt);
+        assert!(session.join(doors(peers.clone()), Duration::ZERO).unwrap());
+        assert_eq!(session.client.join_state(), JoinState::Joined);
+        assert!(session.client.join_progress().contacts_answered >= 10);
+        assert_eq!(live_contacts(&session, &network), session.client.node.table().len());
     }
 }
 
@@ -220,12 +236,12 @@ fn a_deadline_and_an_interrupt_end_joining_and_searching() {
 
     session.join(doors(network.seeds()), Duration::ZERO).unwrap();
     let began = session.driver.now();
-    session.search_until(&query, Some(began + limit), |_| {}).unwrap();
+    session.search(&query, Some(began + limit), |_| {}).unwrap();
     assert_eq!((session.driver.now() - began).as_secs(), 3);
 
     interrupt.raise();
     let began = session.driver.now();
-    session.search_until(&query, None, |_| {}).unwrap();
+    session.search(&query, None, |_| {}).unwrap();
     assert!(!session.join(stale, Duration::ZERO).unwrap());
     assert!(session.driver.now() - began <= Duration::from_secs(2));
 }
@@ -250,7 +266,7 @@ fn the_client_bootstraps_again_when_its_contacts_fall_silent() {
     let answers = |session: &Session| session.client.received["KADEMLIA2_BOOTSTRAP_RES"];
     let before = answers(&session);
     let query = Query::parse("lighthouse").unwrap();
-    let (outcome, _) = session.search_until(&query, None, |_| {}).unwrap();
+    let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
     assert!(answers(&session) > before && outcome.storing_nodes_asked > 0, "{outcome:?}");
 }
 
@@ -261,8 +277,11 @@ fn shares_zone(a: Id, b: Id) -> bool {
 #[test]
 fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
     let interrupt = Interrupt::default();
-    for size in [3000, 50_000] {
-        let network = network(size, 0.8);
+    let rough = DemoNetwork { size: 30_000, stale: 0.8, rough: true }.generate(1).unwrap();
+    for (network, is_rough) in
+        [(network(3000, 0.8), false), (network(50_000, 0.8), false), (rough, true)]
+    {
+        let size = network.members().len();
         let mut recovered = 0;
         for seed in 0..30 {
             let query = Query::parse(&format!("word{seed}")).unwrap();
@@ -271,24 +290,41 @@ fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
             let mut path = Path::to(&network);
             let mut session = path.session(seed, &interrupt);
             session.join(file, Duration::ZERO).unwrap();
-            let (outcome, _) = session.search_until(&query, None, |_| {}).unwrap();
-            let searches = path
-                .tap
-                .sent
-                .iter()
-                .filter(|(.., message)| matches!(message, Message::SearchKeyReq { .. }));
+            let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
+            let is_search = |message: &Message| matches!(message, Message::SearchKeyReq { .. });
+            let searches = path.tap.sent.iter().filter(|(.., message)| is_search(message));
             let searched: Vec<_> =
-                searches.map(|(_, to, _)| network.member_at(*to).unwrap()).collect();
-            assert!(!searched.is_empty(), "search {seed} among {size}: {outcome:?}");
-            assert_eq!(searched.len(), outcome.storing_nodes_asked);
-            for member in searched {
-                assert!(network.is_live(member));
-                assert!(shares_zone(network.contact(member).id, query.target()));
+                searches.filter_map(|(_, to, _)| network.member_at(*to)).collect();
+            let stores = |&member: &_| {
+                network.is_live(member) && shares_zone(network.contact(member).id, query.target())
+            };
+            assert!(searched.iter().any(stores), "search {seed} among {size}");
+            if !is_rough {
+                assert!(searched.iter().all(stores));
+                assert_eq!(searched.len(), outcome.storing_nodes_asked);
             }
             recovered += u32::from(outcome.recovered);
         }
+        println!("{recovered} of 30 searches among {size} met a dead end");
         assert!(recovered >= 5, "only {recovered} searches met a dead end");
     }
+}
+
+#[test]
+fn a_search_whose_zone_is_empty_asks_no_storing_node() {
+    let (network, interrupt) = (network(100, 0.0), Interrupt::default());
+    let is_empty = |query: &Query| {
+        !network.members().any(|member| shares_zone(network.contact(member).id, query.target()))
+    };
+    let query = (0..).map(|n| Query::parse(&format!("word{n}")).unwrap()).find(is_empty).unwrap();
+    let mut path = Path::to(&network);
+    let mut session = path.session(1, &interrupt);
+    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
+    assert_eq!((outcome.storing_nodes_asked, outcome.recovered), (0, true));
+    // It has tried at least all that one reply can list.
+    assert!(outcome.answered >= 31, "{}", outcome.answered);
+    assert!(age(&session) < MINUTE, "{:?}", age(&session));
 }
 
 #[test]
@@ -299,7 +335,7 @@ fn a_measured_lookup_never_recovers_and_a_healthy_search_need_not() {
     let mut path = Path::to(&healthy);
     let mut session = path.session(1, &interrupt);
     session.join(doors(healthy.seeds()), Duration::ZERO).unwrap();
-    let (outcome, _) = session.search_until(&query, None, |_| {}).unwrap();
+    let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
     assert!(!outcome.recovered && outcome.storing_nodes_asked > 0, "{outcome:?}");
 
     let stale = network(3000, 0.8);
@@ -384,6 +420,35 @@ fn a_nat_that_shows_each_peer_another_port_is_noticed_but_one_liar_is_not_believ
         assert_eq!((client.reachability(), client.external_port()), (verdict, port));
         assert_eq!(admits_firewall(&path), verdict == Reachability::Firewalled);
     }
+}
+
+#[test]
+fn only_strangers_show_that_the_port_is_open() {
+    let (network, interrupt) = (network(3000, 0.3), Interrupt::default());
+    let mut path = Path::to(&network);
+    let mut session = path.session(1, &interrupt);
+    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    let mut ping = Vec::new();
+    wire::encode(&Message::Ping, &mut ping);
+    let known: Vec<_> = session.client.node.table().entries().map(|e| e.contact).collect();
+    for contact in known {
+        session.client.handle_datagram(session.driver.now(), contact.address(), &ping);
+    }
+    from_stranger(&mut session, 1, &Message::Ping);
+    from_stranger(&mut session, 1, &Message::BootstrapReq);
+    run_until(&mut session, 25 * MINUTE);
+    assert_eq!(session.client.reachability(), Reachability::Unknown);
+    run_until(&mut session, 40 * MINUTE);
+    assert_eq!(session.client.reachability(), Reachability::Firewalled);
+
+    let target = session.client.identity.id;
+    from_stranger(&mut session, 2, &Message::PublishKeyReq { target, entries: Vec::new() });
+    assert_eq!(session.client.drops.get("firewalled"), 1);
+    from_stranger(&mut session, 3, &Message::Ping);
+    from_stranger(&mut session, 4, &Message::Ping);
+    assert_eq!(session.client.reachability(), Reachability::Open);
+    run_until(&mut session, 65 * MINUTE);
+    assert!(!admits_firewall(&path));
 }
 
 #[test]
