@@ -42,8 +42,7 @@ impl Report {
                 .with_context(|| format!("cannot write {}", path.display()))
                 .map(|()| path)
         };
-        let source = self.source_label();
-        for plot in self.plots() {
+        for (plot, source) in self.plots() {
             save(format!("{}.svg", plot.name), svg::render(plot, &source)?.as_bytes())?;
             save(format!("{}.csv", plot.name), &plot.to_csv(&source)?)?;
         }
@@ -52,7 +51,8 @@ impl Report {
 
     /// The names of the files that [`Report::write`] writes beside `report.html`.
     pub fn plot_files(&self) -> impl Iterator<Item = String> {
-        self.plots().flat_map(|plot| ["svg", "csv"].map(|kind| format!("{}.{kind}", plot.name)))
+        self.plots()
+            .flat_map(|(plot, _)| ["svg", "csv"].map(|kind| format!("{}.{kind}", plot.name)))
     }
 
     /// Whether a file that starts like this is one of a report's.
@@ -63,11 +63,18 @@ impl Report {
             || ["<!DOCTYPE html>", "<svg"].iter().any(|tag| head.starts_with(tag)) && names_source()
     }
 
-    fn plots(&self) -> impl Iterator<Item = &Plot> {
-        self.sections.iter().flat_map(|section| &section.blocks).filter_map(|block| match block {
-            Block::Plot(plot) => Some(plot),
-            _ => None,
+    /// Each with the source of its data.
+    fn plots(&self) -> impl Iterator<Item = (&Plot, String)> {
+        self.sections.iter().flat_map(move |section| {
+            section.blocks.iter().filter_map(move |block| match block {
+                Block::Plot(plot) => Some((plot, self.source_of(section))),
+                _ => None,
+            })
         })
+    }
+
+    pub(super) fn source_of(&self, section: &Section) -> String {
+        section.source.map_or_else(|| self.source_label(), |source| source.label().into())
     }
 
     pub(super) fn source_label(&self) -> String {
@@ -82,6 +89,8 @@ impl Report {
 #[derive(Clone, Debug)]
 pub struct Section {
     pub(super) heading: String,
+    /// Of its plots, where the report mixes sources.
+    pub source: Option<Source>,
     pub(super) blocks: Vec<Block>,
 }
 
@@ -95,7 +104,7 @@ pub(super) enum Block {
 
 impl Section {
     pub fn new(heading: impl Into<String>) -> Self {
-        Self { heading: heading.into(), blocks: Vec::new() }
+        Self { heading: heading.into(), source: None, blocks: Vec::new() }
     }
 
     /// Heads it, and names its plots, after a figure of the paper.
@@ -202,6 +211,26 @@ mod tests {
         for text in renderings() {
             assert!(text.contains("mixed sources: live KAD network + generated network"), "{text}");
             assert!(!text.contains("192.0.2.1"));
+        }
+    }
+
+    #[test]
+    fn each_plot_and_each_series_names_its_own_source() {
+        let (mut report, dir) = (report(), tempfile::tempdir().unwrap());
+        report.sections[0].source = Some(Source::Generated);
+        let Some(Block::Plot(plot)) = report.sections[0].blocks.last_mut() else { panic!() };
+        plot.series.push(Series {
+            label: "uniform".into(),
+            stroke: Stroke::Model,
+            ..plot.series[0].clone()
+        });
+        report.write(dir.path()).unwrap();
+        let [svg, csv] =
+            ["plot.svg", "plot.csv"].map(|name| fs::read_to_string(dir.path().join(name)).unwrap());
+        assert!(svg.contains("Data: generated network (not live KAD); analytical model"));
+        for row in csv.lines().skip(1) {
+            let source = if row.starts_with("uniform") { Source::Model } else { Source::Generated };
+            assert!(row.ends_with(source.label()), "{row}");
         }
     }
 

@@ -27,7 +27,7 @@ pub fn render(report: &Report) -> Result<String> {
                 @for section in &report.sections {
                     section {
                         h2 { (printable(&section.heading)) }
-                        @for block in &section.blocks { (render_block(block, &source)?) }
+                        @for block in &section.blocks { (render_block(block, &report.source_of(section))?) }
                     }
                 }
                 footer {

@@ -1,11 +1,13 @@
 //! What a plot shows, and its data as CSV.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use anyhow::Result;
 
 use super::printable;
 use super::stats::Interval;
+use crate::store::Source;
 
 #[derive(Clone, Debug)]
 pub struct Plot {
@@ -54,10 +56,25 @@ pub struct Series {
 pub enum Stroke {
     /// A line with markers, for what was measured.
     Solid,
-    /// A dashed line, for what it is compared with.
+    /// A dashed line, for a second measured figure.
     Dashed,
-    /// Broad bars, for figures that are known only as ranges.
+    /// A dashed line, for what was computed and not measured.
+    Model,
+    /// A dashed line, for what the paper published.
+    Paper,
+    /// Broad bars, for figures that the paper gives only as ranges.
     Band,
+}
+
+impl Stroke {
+    /// Where such a series comes from, unless it is from the report's own data.
+    fn source(self) -> Option<&'static str> {
+        match self {
+            Self::Solid | Self::Dashed => None,
+            Self::Model => Some(Source::Model.label()),
+            Self::Paper | Self::Band => Some("arXiv 1408.3079"),
+        }
+    }
 }
 
 /// A value, a range, or a value with its error bar.
@@ -79,7 +96,16 @@ impl Point {
 }
 
 impl Plot {
-    /// A row per point, each naming the `source` of the report's data.
+    /// The `source` of the data, then those of the series that it is compared with.
+    pub(super) fn sources(&self, source: &str) -> String {
+        let others: BTreeSet<_> = self.series.iter().filter_map(|it| it.stroke.source()).collect();
+        others
+            .into_iter()
+            .filter(|&other| other != source)
+            .fold(source.into(), |all, other| all + "; " + other)
+    }
+
+    /// A row per point, each naming its own source.
     pub(super) fn to_csv(&self, source: &str) -> Result<Vec<u8>> {
         let number = |value: Option<f64>| value.map(|value| value.to_string()).unwrap_or_default();
         let mut csv = csv::Writer::from_writer(Vec::new());
@@ -92,7 +118,7 @@ impl Plot {
                     number(point.y),
                     number(point.range.map(|range| range.low)),
                     number(point.range.map(|range| range.high)),
-                    inert(source),
+                    inert(series.stroke.source().unwrap_or(source)),
                 ])?;
             }
         }

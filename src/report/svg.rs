@@ -45,7 +45,7 @@ pub fn render(plot: &Plot, source: &str) -> Result<String> {
 fn draw(canvas: &Canvas, plot: &Plot, source: &str) -> Result<()> {
     canvas.fill(&WHITE)?;
     canvas.draw_text(&printable(&plot.title), &font(22, &INK), (20, 26))?;
-    canvas.draw_text(&format!("Data: {source}"), &font(15, &MUTED), (20, 50))?;
+    canvas.draw_text(&format!("Data: {}", plot.sources(source)), &font(15, &MUTED), (20, 50))?;
     let mut chart = ChartBuilder::on(canvas)
         .margin(16)
         .margin_top(80)
@@ -117,7 +117,7 @@ fn draw_line(canvas: &Canvas, series: &Series, line: &[Pixel], markers: &[Pixel]
                 canvas.draw(&Circle::new(marker, 4, colour(series).filled()))?;
             }
         }
-        Stroke::Dashed => {
+        Stroke::Dashed | Stroke::Model | Stroke::Paper => {
             canvas.draw(&plotters::element::DashedPathElement::new(line.to_vec(), 6, 5, pen))?;
         }
         Stroke::Band => {}

@@ -108,7 +108,7 @@ fn cdf_plot(groups: &BTreeMap<u32, Group>) -> Plot {
         });
         series.push(Series {
             label: format!("{size} uniform IDs"),
-            stroke: Stroke::Dashed,
+            stroke: Stroke::Model,
             colour,
             points: points(&group.uniform.cdf),
         });

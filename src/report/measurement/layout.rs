@@ -167,9 +167,9 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
     let warmup = analysis.settings.warmup_seconds / 60.0;
     let samples = analysis.schemes.values().flat_map(|result| &result.degree_over_time);
     let end = samples.map(|at| f64::from(at.minute)).fold(warmup.max(1.0), f64::max);
-    let dashed = |label, colour, ends: [(f64, f64); 2]| Series {
+    let dashed = |label, stroke, colour, ends: [(f64, f64); 2]| Series {
         label,
-        stroke: Stroke::Dashed,
+        stroke,
         colour,
         points: ends.map(|(x, y)| Point::at(x, y)).into(),
     };
@@ -183,11 +183,21 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
         series.push(Series { label, stroke: Stroke::Solid, colour, points });
         if let Some((_, client)) = PAPER.clients().iter().find(|(other, _)| other == scheme) {
             let level = client.mean_degree;
-            series.push(dashed(in_paper(*scheme), colour, [(0.0, level), (end, level)]));
+            series.push(dashed(
+                in_paper(*scheme),
+                Stroke::Paper,
+                colour,
+                [(0.0, level), (end, level)],
+            ));
         }
     }
     let colour = analysis.schemes.len();
-    series.push(dashed("end of the warm-up".into(), colour, [(warmup, 0.0), (warmup, MAX_DEGREE)]));
+    series.push(dashed(
+        "end of the warm-up".into(),
+        Stroke::Model,
+        colour,
+        [(warmup, 0.0), (warmup, MAX_DEGREE)],
+    ));
     Plot {
         name: "degree-over-time".into(),
         title: "Diversity degree of level-4 buckets over time".into(),

@@ -67,12 +67,7 @@ fn plot(cells: &[Cell], system: &str) -> Plot {
         let Some(model) = &cell.model else { continue };
         let points = (1..).zip(&model.cdf).map(|(hops, &share)| Point::at(f64::from(hops), share));
         let label = format!("{}, model", scheme(cell));
-        plot.series.push(Series {
-            label,
-            stroke: Stroke::Dashed,
-            colour,
-            points: points.collect(),
-        });
+        plot.series.push(Series { label, stroke: Stroke::Model, colour, points: points.collect() });
     }
     let name = format!("fig5-{}", system.to_lowercase());
     Plot { name, title: format!("CDF of the hop count in {system}"), ..plot }

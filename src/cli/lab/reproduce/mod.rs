@@ -81,7 +81,10 @@ pub fn run(args: Args) -> Result<()> {
         note(format!("Making {}.", part.name()));
         let (sections, figures) = workshop.make(part)?;
         report.sources.extend(part.sources());
-        report.sections.extend(sections);
+        for mut section in sections {
+            section.source = part.sources().first().copied();
+            report.sections.push(section);
+        }
         data.insert(part.name(), figures);
         let source = Source::combined(report.sources.iter().copied());
         data.insert("provenance".into(), json!(Provenance { source, ..provenance.clone() }));

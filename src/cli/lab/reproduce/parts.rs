@@ -50,6 +50,7 @@ impl Part {
         format!("{self:?}").to_lowercase()
     }
 
+    /// The first is that of its plots.
     pub fn sources(self) -> &'static [Source] {
         match self {
             Self::Table1 => &[Source::Generated, Source::Model],
