@@ -76,6 +76,7 @@ impl StateDir {
     /// Replaces each file in one step. An empty table leaves the saved one alone: after a time
     /// without network, that is the only way back in.
     pub fn save(&self, state: &State) -> Result<()> {
+        self.keep_foreign_contacts()?;
         let identity = [&[0; ID_OFFSET][..], &state.id.to_wire(), &[0]].concat();
         self.write(IDENTITY, &identity, write_atomically)?;
         let secret = SecretFile { version: SECRET_VERSION, secret: Some(state.secret) };
@@ -86,6 +87,21 @@ impl StateDir {
         let records = state.contacts.clone();
         let file = NodesFile { version: 2, bootstrap_edition: false, records };
         self.write(CONTACTS, &file.to_bytes(), write_atomically)
+    }
+
+    /// A nodes.dat without a secret beside it was saved by another client, and may be data.
+    fn keep_foreign_contacts(&self) -> Result<()> {
+        let contacts = self.dir.join(CONTACTS);
+        if !contacts.exists() || self.dir.join(SECRET).exists() {
+            return Ok(());
+        }
+        let mut copy = contacts.with_added_extension("orig");
+        while copy.exists() {
+            copy.add_extension("orig");
+        }
+        fs::copy(&contacts, &copy)
+            .map(drop)
+            .with_context(|| format!("cannot write {}", copy.display()))
     }
 
     fn read<T>(&self, name: &str, limit: u64, parse: fn(&[u8]) -> Result<T>) -> Result<Option<T>> {
@@ -148,6 +164,19 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let dir = StateDir::open(&folder.path().join("new")).unwrap();
         (folder, dir)
+    }
+
+    #[test]
+    fn another_clients_contacts_are_kept_in_a_copy() {
+        let folder = tempfile::tempdir().unwrap();
+        let theirs = include_bytes!("../../captures/nodes-capped-200.dat");
+        fs::write(folder.path().join(CONTACTS), theirs).unwrap();
+        let dir = StateDir::open(folder.path()).unwrap();
+        let mut state = dir.load().unwrap().unwrap();
+        state.contacts.truncate(1);
+        dir.save(&state).and_then(|()| dir.save(&state)).unwrap();
+        assert_eq!(fs::read(folder.path().join("nodes.dat.orig")).unwrap(), theirs);
+        assert!(!folder.path().join("nodes.dat.orig.orig").exists());
     }
 
     #[test]
