@@ -17,6 +17,8 @@ pub struct Cell {
     pub(super) paper: Option<Published>,
     /// Over the standard scheme; `None` for that one.
     pub(super) gain: Option<Gain>,
+    /// With churn, over the successful lookups alone.
+    pub(super) successful_gain: Option<Gain>,
     pub(super) adopters_gain: Option<Gain>,
     pub(super) others_gain: Option<Gain>,
     pub(super) paper_gain: Option<Gain>,
@@ -40,6 +42,7 @@ impl Cell {
             model: None,
             paper: published(&simulation),
             gain: None,
+            successful_gain: None,
             adopters_gain: None,
             others_gain: None,
             paper_gain: None,
@@ -56,6 +59,10 @@ impl Cell {
         let messages = |of: &Simulation| of.estimate(Quantity::MessagesPerNodeHour)?.mean;
         Self {
             gain,
+            successful_gain: (standard.all.with_churn.as_ref().zip(other.all.with_churn.as_ref()))
+                .and_then(|(standard, other)| {
+                    Gain::paired(&standard.successful, &other.successful)
+                }),
             adopters_gain,
             others_gain,
             paper_gain: in_paper(standard)

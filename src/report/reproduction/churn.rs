@@ -1,6 +1,6 @@
 //! Table II: hop counts with churn.
 
-use super::cell::{Cell, gain_table};
+use super::cell::{Cell, gain_table, show_gain};
 use super::paper::SIZE;
 use crate::report::number::{count, counted, or_missing};
 use crate::report::simulation::Quantity::{self, *};
@@ -55,12 +55,20 @@ fn signed(percent: Option<f64>) -> String {
 }
 
 fn lookups(cells: &[Cell]) -> Table {
-    let mut table = Table::new(["", "Success", "Latency, ms", "Messages", "Against standard"]);
+    let mut table = Table::new([
+        "",
+        "Success",
+        "Gain of successes",
+        "Latency, ms",
+        "Messages",
+        "Against standard",
+    ]);
     for cell in cells {
         let latency = cell.simulation.all.with_churn.as_ref().and_then(|of| of.latency_ms);
         table.row([
             cell.label(),
             mean(cell, SuccessRate),
+            show_gain(cell.successful_gain),
             or_missing(latency, |ms| format!("{:.0}", ms.median)),
             mean(cell, MessagesPerNodeHour),
             signed(cell.extra_messages_percent),

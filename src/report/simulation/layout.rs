@@ -92,6 +92,12 @@ fn dynamics(groups: &[(&str, &Figures)]) -> Section {
     let show = |ms: Latency| format!("{:.0}, {:.0}, {:.0}", ms.median, ms.p90, ms.p99);
     let latencies = columns().map(|of| or_missing(of.latency_ms, show));
     table.row(["Latency in ms: median, 90%, 99%".to_owned()].into_iter().chain(latencies));
+    let begun = columns().map(|of| count(of.begun));
+    table.row(
+        ["Lookups begun, also by nodes that left or had not joined".to_owned()]
+            .into_iter()
+            .chain(begun),
+    );
     let mut section = Section::new("Lookups, traffic and tables");
     section.table(table);
     section.paragraph(

@@ -41,6 +41,10 @@ pub struct Dynamics {
     #[serde(flatten)]
     pub estimates: ByQuantity<Estimate>,
     pub latency_ms: Option<Latency>,
+    /// Only the lookups that reached the nearest node that was online throughout.
+    pub successful: HopSummary,
+    /// Also the lookups that are in no other figure, as their node had not yet joined or left.
+    pub begun: u64,
 }
 
 #[derive(Debug, Serialize)]
@@ -94,6 +98,8 @@ impl Simulation {
             let dynamics = Dynamics {
                 estimates: Quantity::BESIDE_HOPS.into_iter().map(estimate).collect(),
                 latency_ms: Latency::of(latencies.collect()),
+                successful: HopSummary::of(runs.iter().map(|run| &run.arrived)),
+                begun: runs.iter().map(|run| run.begun).sum(),
             };
             Figures {
                 hops: HopSummary::of(runs.iter().map(|run| &run.hops)),

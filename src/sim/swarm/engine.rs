@@ -193,6 +193,9 @@ impl Swarm {
             if now >= slot.next_lookup {
                 slot.next_lookup = now + self.churn.lookup_pause(&mut slot.fate);
                 let target = Id::new(slot.fate.random());
+                if let Some(window) = self.windows.last_mut().filter(|last| now < last.span.end) {
+                    window.groups[slot.group as usize].begun += 1;
+                }
                 if node.has_joined() {
                     node.look_up(now, target, Goal::Route);
                 }

@@ -4,6 +4,8 @@ use crate::node::HopCounts;
 
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
+    /// Lookups that were due then, also at nodes that had not yet joined or that left.
+    pub begun: u64,
     /// Lookups that began then, and whose node stayed until their end.
     pub hops: HopCounts,
     /// Those that reached the nearest node that was online throughout.
@@ -33,6 +35,7 @@ impl Observed {
         self.hops.merge(&other.hops);
         self.arrived.merge(&other.arrived);
         self.latencies_ms.extend(&other.latencies_ms);
+        self.begun += other.begun;
         self.sent += other.sent;
         self.node_seconds += other.node_seconds;
         self.tables.tables += other.tables.tables;

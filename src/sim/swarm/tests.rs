@@ -79,3 +79,14 @@ fn every_scheme_meets_the_same_sessions() {
     };
     assert_eq!(online(Scheme::Standard), online(Scheme::Balanced));
 }
+
+#[test]
+fn lookups_of_nodes_that_leave_or_have_not_joined_are_counted_as_begun() {
+    let minutes = |count: u64| Duration::from_secs(60 * count);
+    let churn = Churn { warmup: minutes(10), duration: minutes(30), ..Churn::new(minutes(10)) };
+    let seen = measured(&scenario(System::Kad, Scheme::Standard, 100), &churn);
+    // One a minute for each node online; a lookup takes 40 s of a session of 600 s.
+    let due = seen.node_seconds / 60.0;
+    assert!((seen.begun as f64 / due - 1.0).abs() < 0.05, "{} of {due}", seen.begun);
+    assert!((seen.hops.lookups() as f64) < 0.97 * seen.begun as f64);
+}
