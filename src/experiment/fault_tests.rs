@@ -94,7 +94,7 @@ impl Driver for Faulty<'_> {
 /// The log of these slots, with a driver for each scheme.
 fn measure(schemes: &[Scheme], slots: &[Slot], fault: Fault, seconds: u64) -> Vec<(Slot, Record)> {
     let (fence, interrupt) = (Fence::new(vec![LOOPBACK], vec![]), &Interrupt::default());
-    let network = sim::churning_network(20_000, 1).unwrap();
+    let network = sim::DemoNetwork::of_size(20_000).generate(1).unwrap();
     let connect = || demo_driver(&network, Gate::new(fence.clone(), None), 1, 1);
     let faulty = |_| {
         let inner = Box::new(connect().0);

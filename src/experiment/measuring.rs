@@ -5,6 +5,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use rand::RngCore;
 use rayon::prelude::*;
 
 use super::in_step::{Clocks, InStep};
@@ -151,7 +152,8 @@ impl Campaign<'_> {
     fn attempt(&self, slot: Slot, attempt: u64, lane: &mut Lane, doors: &[Door]) -> Result<Status> {
         let (scheme, number) = slot;
         // Peers refuse an ID that comes back with another secret, so each attempt has its own.
-        let seed = random::derive(self.seed, &[9, scheme as u64, number.into(), attempt]);
+        let seed = random::named(self.seed, scheme.name()).next_u64();
+        let seed = random::derive(seed, &[number.into(), attempt]);
         let config = Arc::new(Config::kad(scheme, self.reachable.clone()));
         let driver = &mut *lane.driver;
         let mut client = Client::on(driver, config, seed);

@@ -51,7 +51,7 @@ pub fn measure_in_memory(
     };
     let settings = Settings {
         side_by_side: true,
-        network: Some(sim::describe(size)),
+        network: Some(sim::DemoNetwork::of_size(size).describe()),
         ..Settings::new(provenance.clone(), schemes, runs, &plan)
     };
     let log = Mutex::new(MeasurementLog::create(dir, &settings)?);
@@ -67,7 +67,8 @@ pub fn measure_in_memory(
         log: &write,
         show_joining: &|_, _| {},
     };
-    let (network, slots) = (sim::churning_network(size, seed)?, Campaign::slots(schemes, runs));
+    let (network, slots) =
+        (sim::DemoNetwork::of_size(size).generate(seed)?, Campaign::slots(schemes, runs));
     campaign.run_generated(&network, &Gate::new(fence, None), &slots)?;
     Measurement::read(dir)
 }

@@ -49,7 +49,7 @@ fn plan(keywords: usize, interval_ms: u64, warmup_seconds: u64) -> Plan {
 
 #[test]
 fn standard_buckets_cluster_unprompted_and_the_other_schemes_fill_the_gaps() {
-    let network = sim::churning_network(100_000, 1).unwrap();
+    let network = sim::DemoNetwork::of_size(100_000).generate(1).unwrap();
     let slots = Campaign::slots(&[Standard, Diverse, Balanced], 3);
     let records = records(plan(500, 3000, 1800), |campaign| {
         campaign.run_generated(&network, &Gate::new(fence(), None), &slots)

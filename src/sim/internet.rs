@@ -54,14 +54,6 @@ impl DemoNetwork {
     }
 }
 
-pub fn churning_network(size: u32, seed: u64) -> Result<Arc<Network>, TooLarge> {
-    DemoNetwork::of_size(size).generate(seed)
-}
-
-pub fn describe(size: u32) -> String {
-    DemoNetwork::of_size(size).describe()
-}
-
 /// The round trip that belongs to a key, such as an address.
 pub fn round_trip(seed: u64, key: u64) -> Duration {
     let deviation: f64 = StandardNormal.sample(&mut random::stream(seed, &[8, key]));

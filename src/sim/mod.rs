@@ -16,7 +16,7 @@ mod virtual_driver;
 mod tests;
 
 pub use ideal::simulate_static;
-pub use internet::{DemoNetwork, Internet, churning_network, describe};
+pub use internet::{DemoNetwork, Internet};
 pub use loopback::{LoopbackServer, beside};
 pub use network::Network;
 pub use responder::Responder;

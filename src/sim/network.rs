@@ -229,8 +229,11 @@ impl Network {
                 |presence: &Presence| presence.is_listed(owner, member, now.second());
             member != owner && self.presence.as_ref().is_none_or(is_remembered)
         };
-        let order = shuffled(span, random::stream(self.seed, &[3, bucket_key(owner, leaf)]));
         bucket.clear();
+        if span.len() <= Layout::KAD.capacity(leaf) || span.contains(&owner) {
+            return bucket.extend(span.filter(is_listed));
+        }
+        let order = shuffled(span, random::stream(self.seed, &[3, bucket_key(owner, leaf)]));
         bucket.extend(order.filter(is_listed).take(Layout::KAD.capacity(leaf)));
     }
 

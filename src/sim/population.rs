@@ -105,14 +105,15 @@ pub fn bucket_key(owner: Member, leaf: Region) -> u64 {
 /// The span in a random order. Each item costs as much as there were before it, so this is for
 /// taking a few from a span of any length.
 pub fn shuffled(span: Range<Member>, mut random: impl Rng) -> impl Iterator<Item = Member> {
-    // Fisher and Yates, keeping only the places that were swapped, the newest last.
-    let mut swaps: Vec<(Member, Member)> = Vec::with_capacity(16);
-    span.clone().map(move |place| {
-        let pick = random.random_range(place..span.end);
-        let at = |place| swaps.iter().rfind(|swap| swap.0 == place).map_or(place, |swap| swap.1);
-        let (picked, displaced) = (at(pick), at(place));
-        swaps.push((pick, displaced));
-        picked
+    let mut drawn = Vec::with_capacity(16);
+    span.clone().map(move |_| {
+        loop {
+            let member = random.random_range(span.clone());
+            if !drawn.contains(&member) {
+                drawn.push(member);
+                return member;
+            }
+        }
     })
 }
 

@@ -31,7 +31,7 @@ static RECORDED: LazyLock<(Measurement, Vec<Captured>)> = LazyLock::new(|| {
     let path = dir.path().join("run.pcap");
     let fence = Fence::new(vec![LOOPBACK], vec![]);
     let gate = Gate::new(fence.clone(), None).recording_to(Some(Recorder::create(&path).unwrap()));
-    let network = sim::churning_network(100_000, 1).unwrap();
+    let network = sim::DemoNetwork::of_size(100_000).generate(1).unwrap();
     let [(mut first, doors), (mut second, _)] = [1, 2].map(|host| {
         let mut gate = gate.clone();
         gate.own_address.set_ip([127, 0, 0, host].into());
