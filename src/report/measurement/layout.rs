@@ -194,7 +194,7 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
     let colour = analysis.schemes.len();
     series.push(dashed(
         "end of the warm-up".into(),
-        Stroke::Model,
+        Stroke::Dashed,
         colour,
         [(warmup, 0.0), (warmup, MAX_DEGREE)],
     ));
