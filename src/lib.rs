@@ -35,24 +35,30 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-pub mod files;
+// In the order of the rows in docs/architecture.md: a module imports only from earlier rows.
 pub mod id;
-pub mod wire;
-
 mod machine;
 mod prefetch;
 mod random;
 mod time;
 
-mod capture;
+pub mod files;
+mod pcap;
+pub mod wire;
+
+mod kad;
+
+pub mod selection;
+
 mod crawl;
 mod model;
-mod net;
 mod node;
-mod routing;
-mod sim;
+mod replay;
 
+mod net;
 mod store;
+
+mod sim;
 
 mod experiment;
 mod report;

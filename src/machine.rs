@@ -49,21 +49,86 @@ pub trait Driver {
 /// Tells a machine which addresses the fence would let it reach, so that it waits for no others.
 pub type Reachable = Arc<dyn Fn(SocketAddrV4) -> bool + Send + Sync>;
 
+/// Why a datagram was dropped. The names are JSON keys and stored values, and never change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum DropReason {
+    /// It could not be decoded, for the reason that the codec gives.
+    Malformed(&'static str),
+    /// Its sender is banned for flooding.
+    Banned,
+    /// Its sender is over a flood limit.
+    Flood,
+    /// Our rate cap leaves no room for a reply.
+    OverRate,
+    /// A reply that we did not ask for.
+    Unsolicited,
+    /// A reply from another address than the one asked.
+    OtherAddress,
+    /// A reply with more contacts than were asked for.
+    Oversized,
+    /// A request for another ID.
+    WrongReceiver,
+    WrongVerifyKey,
+    /// A plain datagram from port 53.
+    DnsPort,
+    /// A publish, while strangers cannot reach us.
+    Firewalled,
+    /// A request that needs TCP.
+    NotServed,
+    #[strum(serialize = "kad1")]
+    Kad1,
+    /// The address filter refuses its sender, or its receiver.
+    FencedInbound,
+    FencedOutbound,
+    /// The system did not send it.
+    SendFailed,
+    SocketOverflow,
+    IcmpError,
+    /// These three happen only in a generated network.
+    Lost,
+    NobodyThere,
+    UnansweredKind,
+    /// The rest are the index's.
+    #[strum(serialize = "outside the tolerance zone")]
+    OutsideToleranceZone,
+    #[strum(serialize = "expression too long")]
+    ExpressionTooLong,
+    #[strum(serialize = "source without a type or port")]
+    BadSource,
+    #[strum(serialize = "empty note")]
+    EmptyNote,
+    #[strum(serialize = "entry too large")]
+    EntryTooLarge,
+    #[strum(serialize = "index full")]
+    IndexFull,
+    #[strum(serialize = "not a request for the index")]
+    NotForIndex,
+    #[strum(serialize = "too many searches")]
+    TooManySearches,
+}
+
+impl DropReason {
+    pub fn name(self) -> &'static str {
+        if let Self::Malformed(reason) = self { reason } else { self.into() }
+    }
+}
+
 /// Dropped datagrams, counted by reason.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Drops(BTreeMap<&'static str, u64>);
 
 impl Drops {
-    pub fn count(&mut self, reason: &'static str) {
+    pub fn count(&mut self, reason: DropReason) {
         self.add(reason, 1);
     }
 
-    pub fn add(&mut self, reason: &'static str, datagrams: u64) {
-        *self.0.entry(reason).or_default() += datagrams;
+    pub fn add(&mut self, reason: DropReason, datagrams: u64) {
+        *self.0.entry(reason.name()).or_default() += datagrams;
     }
 
-    pub fn get(&self, reason: &str) -> u64 {
-        self.0.get(reason).copied().unwrap_or(0)
+    pub fn get(&self, reason: DropReason) -> u64 {
+        self.0.get(reason.name()).copied().unwrap_or(0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {

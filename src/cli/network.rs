@@ -11,7 +11,7 @@ use super::overwrite::Overwrite;
 use super::values;
 use crate::files::blocklist;
 use crate::files::nodes_dat::NodesFile;
-use crate::net::{Fence, Gate, LOOPBACK, Recorder, UdpDriver};
+use crate::net::{AddressFilter, LOOPBACK, PacketFilter, Recorder, UdpDriver};
 use crate::store::{Provenance, Source};
 use crate::wire::Contact;
 
@@ -67,18 +67,18 @@ impl NetworkArgs {
         self.seed.unwrap_or_else(|| if self.demo { DEMO_SEED } else { rand::random::<u64>() >> 11 })
     }
 
-    pub fn fence(&self) -> Result<Fence> {
+    pub fn fence(&self) -> Result<AddressFilter> {
         let mut blocked = Vec::new();
         for path in &self.block {
             let list = blocklist::read(path)?;
             super::output::warn(&list.warnings);
             blocked.extend(list.ranges);
         }
-        Ok(Fence::new(if self.demo { vec![LOOPBACK] } else { self.only.clone() }, blocked))
+        Ok(AddressFilter::new(if self.demo { vec![LOOPBACK] } else { self.only.clone() }, blocked))
     }
 
     /// Call it once: it creates the capture file.
-    pub fn gate(&self, fence: &Fence) -> Result<Gate> {
+    pub fn gate(&self, fence: &AddressFilter) -> Result<PacketFilter> {
         let default = if fence.is_loopback() { 0 } else { DEFAULT_RATE };
         let create = |path: &PathBuf| {
             self.overwrite.check(path)?;
@@ -88,12 +88,12 @@ impl NetworkArgs {
             }
             Recorder::create(path).with_context(|| format!("cannot create {}", path.display()))
         };
-        let gate = Gate::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)));
+        let gate = PacketFilter::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)));
         Ok(gate.recording_to(self.pcap.as_ref().map(create).transpose()?))
     }
 
     /// Opens a socket for each `--bind` address, or one on any.
-    pub fn open_sockets(&self, fence: &Fence) -> Result<Vec<UdpDriver>> {
+    pub fn open_sockets(&self, fence: &AddressFilter) -> Result<Vec<UdpDriver>> {
         let any = if fence.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
         let addresses =
             if self.bind.is_empty() { &[SocketAddrV4::new(any, 0)] } else { &self.bind[..] };
@@ -109,7 +109,7 @@ impl NetworkArgs {
         sockets
     }
 
-    pub fn open_socket(&self, fence: &Fence) -> Result<UdpDriver> {
+    pub fn open_socket(&self, fence: &AddressFilter) -> Result<UdpDriver> {
         if self.bind.len() > 1 {
             return Err(super::output::usage("this command takes one --bind address"));
         }
@@ -169,7 +169,7 @@ pub fn refuse_differences(flags: &[(&str, bool)], began: &Provenance) -> Result<
 
 /// What kind of network lies inside a fence. Real clients discard loopback contacts, so a
 /// network there is a generated one.
-pub fn source_behind(fence: &Fence) -> Source {
+pub fn source_behind(fence: &AddressFilter) -> Source {
     if fence.is_loopback() {
         Source::Generated
     } else if fence.is_private() {

@@ -3,11 +3,15 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use ipnet::Ipv4Net;
+use strum::{EnumMessage, VariantArray};
 
 use crate::report::number;
+use crate::selection::{self, Scheme};
 
 /// Far beyond any use, and far from overflowing a clock.
 const LONGEST_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);
@@ -67,6 +71,32 @@ where
                 format!("a whole number from {least} to {most}, such as 20000 or 20k")
             })
     }
+}
+
+/// A variant of an enum, by its name. Its doc comment is its help.
+pub fn choice<T>() -> impl TypedValueParser<Value = T>
+where
+    T: VariantArray + EnumMessage + Into<&'static str> + Copy + Send + Sync,
+{
+    one_of(T::VARIANTS.iter().map(|&it| (it.into().into(), it.get_documentation(), it)).collect())
+}
+
+/// A built-in scheme, by its name.
+pub fn scheme() -> impl TypedValueParser<Value = Arc<dyn Scheme>> {
+    one_of(selection::built_in().map(|(it, help)| (it.name().to_owned(), Some(help), it)).into())
+}
+
+fn one_of<T: Clone + Send + Sync + 'static>(
+    choices: Vec<(String, Option<&'static str>, T)>,
+) -> impl TypedValueParser<Value = T> {
+    let names = choices.iter().map(|(name, help, _)| {
+        PossibleValue::new(&*name.clone().leak())
+            .help(help.map(|help| help.trim().to_owned()).unwrap_or_default())
+    });
+    PossibleValuesParser::new(names).try_map(move |text| {
+        let choice = choices.iter().find(|(name, ..)| name.eq_ignore_ascii_case(&text));
+        choice.map(|(.., value)| value.clone()).ok_or("no such value")
+    })
 }
 
 /// A range, or a single address.

@@ -16,13 +16,13 @@ pub struct Config {
     /// How many replies the socket can hold unread.
     pub window: usize,
     /// Contacts beyond this many are left out.
-    pub most_peers: u32,
+    pub max_peers: u32,
     pub reachable: Reachable,
 }
 
 impl Config {
     /// Several times KAD's peak with its stale entries.
-    pub const MOST_PEERS: u32 = 16_000_000;
+    pub const MAX_PEERS: u32 = 16_000_000;
 
     /// A crawl of the whole network, to its end.
     pub fn new(scope: Scope, seed: u64, window: usize, reachable: Reachable) -> Self {
@@ -33,7 +33,7 @@ impl Config {
             time_limit: None,
             seed,
             window,
-            most_peers: Self::MOST_PEERS,
+            max_peers: Self::MAX_PEERS,
             reachable,
         }
     }

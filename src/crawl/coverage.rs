@@ -5,8 +5,8 @@
 
 use super::record::WholeBuckets;
 use crate::id::Distance;
-use crate::routing::diversity::LEVEL4_INDICES;
-use crate::routing::{Layout, Region};
+use crate::kad::diversity::LEVEL4_INDICES;
+use crate::kad::{Layout, Region};
 
 #[derive(Clone, Debug)]
 pub struct Coverage {

@@ -19,23 +19,23 @@ pub struct Directory {
     listings: Vec<u16>,
     by_identity: HashTable<PeerIndex>,
     hasher: RandomState,
-    most_peers: u32,
+    max_peers: u32,
 }
 
 impl Default for Directory {
     fn default() -> Self {
-        Self::with_room_for(Config::MOST_PEERS)
+        Self::with_room_for(Config::MAX_PEERS)
     }
 }
 
 impl Directory {
-    pub fn with_room_for(most_peers: u32) -> Self {
+    pub fn with_room_for(max_peers: u32) -> Self {
         let (peers, listings, by_identity, hasher) = Default::default();
-        Self { peers, listings, by_identity, hasher, most_peers }
+        Self { peers, listings, by_identity, hasher, max_peers }
     }
 
     pub fn is_full(&self) -> bool {
-        self.len() == self.most_peers
+        self.len() == self.max_peers
     }
 
     /// Enters a reply's contacts, as far as it may be long and there is room.
@@ -79,7 +79,7 @@ impl Directory {
 
     /// The index of this ID at this address, new if need be; `None` if the directory is full.
     pub fn enter(&mut self, contact: &Contact) -> Option<PeerIndex> {
-        let Self { peers, listings, by_identity, hasher, most_peers } = self;
+        let Self { peers, listings, by_identity, hasher, max_peers } = self;
         let hash = hasher.hash_one(identity(contact));
         let same = |&index: &PeerIndex| identity(&peers[index as usize]) == identity(contact);
         if let Some(&index) = by_identity.find(hash, same) {
@@ -89,7 +89,7 @@ impl Directory {
             }
             return Some(index);
         }
-        if peers.len() == *most_peers as usize {
+        if peers.len() == *max_peers as usize {
             return None;
         }
         let index = peers.len() as PeerIndex;

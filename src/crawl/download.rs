@@ -5,14 +5,14 @@ use super::directory::Directory;
 use super::record::{Anomaly, PeerIndex, WholeBuckets};
 use super::reply::{self, REPLY_SIZE, Run};
 use crate::id::{Distance, Id};
-use crate::routing::diversity::LEVEL4_INDICES;
-use crate::routing::{Layout, Region};
+use crate::kad::diversity::LEVEL4_INDICES;
+use crate::kad::{Layout, Region};
 use crate::wire::Contact;
 
 /// A table among four billion nodes takes 59.
-const MOST_REPLIES: u8 = 64;
+const MAX_REPLIES: u8 = 64;
 /// A small table that differs at every look will not settle.
-const MOST_SHORT_REPLIES: u8 = 5;
+const MAX_SHORT_REPLIES: u8 = 5;
 
 /// What is wanted from a peer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -150,7 +150,7 @@ impl Download {
         };
         let regions = radius.map(|radius| self.coverage.prove(aim, radius)).unwrap_or_default();
         self.settle(&regions, &runs, &listed);
-        if self.replies >= MOST_REPLIES && self.question().is_some() {
+        if self.replies >= MAX_REPLIES && self.question().is_some() {
             self.abandon(Anomaly::Endless);
         }
     }
@@ -171,7 +171,7 @@ impl Download {
         }
         self.short = Some((aim, sorted));
         self.short_replies += 1;
-        self.abandoned = self.short_replies >= MOST_SHORT_REPLIES;
+        self.abandoned = self.short_replies >= MAX_SHORT_REPLIES;
         false
     }
 

@@ -15,7 +15,7 @@ use crate::random::derive;
 use crate::wire::Contact;
 
 /// Per shared prefix length; enough to find some alive where nine in ten are stale.
-const MOST_GUIDES: u16 = 64;
+const MAX_GUIDES: u16 = 64;
 
 /// Why a peer is asked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +129,7 @@ impl Frontier {
             None => Purpose::Measure,
             Some(_) if is_seed => Purpose::Guide,
             Some(shared) => match self.guides.entry(shared).or_default() {
-                &mut MOST_GUIDES => return Err(None),
+                &mut MAX_GUIDES => return Err(None),
                 guides => {
                     *guides += 1;
                     Purpose::Guide

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use super::directory::Directory;
 use super::frontier::Purpose;
 use super::record::{PeerIndex, Subnet};
-use super::suspects::{MOST_IDS_PER_ADDRESS, MOST_IDS_PER_IP};
+use super::suspects::{MAX_IDS_PER_ADDRESS, MAX_IDS_PER_IP};
 
 /// With the flood limit, these cap what invented contacts can aim at a bystander.
 const MAX_ASKED_PER_IP: usize = 16;
@@ -149,7 +149,7 @@ impl Hosts {
         let best = candidates.min_by_key(|&(peer, _)| Reverse(peers.listings(peer)))?;
         let mut rivals = self.with(claims, Status::Silent);
         rivals.retain(|&rival| peers.listings(rival) >= peers.listings(best.0));
-        (claims.len() <= MOST_IDS_PER_IP as usize || rivals.len() < MAX_SILENT_RIVALS)
+        (claims.len() <= MAX_IDS_PER_IP as usize || rivals.len() < MAX_SILENT_RIVALS)
             .then_some(best)
     }
 
@@ -163,7 +163,7 @@ impl Hosts {
     /// because these look likely to discredit it.
     pub fn is_under_suspicion(&self, ip: Ipv4Addr) -> bool {
         self.shared.get(&ip).is_some_and(|claims| {
-            claims.len() > MOST_IDS_PER_IP as usize
+            claims.len() > MAX_IDS_PER_IP as usize
                 && self.count(claims, |status| matches!(status, Status::Trying(_))) > 0
                 && self.count(claims, |status| status == Status::Answered)
                     > self.count(claims, |status| status == Status::Silent)
@@ -188,5 +188,5 @@ impl Hosts {
 /// `answered` holds the peers that answered at this peer's IP.
 fn has_too_many_ids(answered: &[PeerIndex], peer: PeerIndex, peers: &Directory) -> bool {
     let at_port = answered.iter().filter(|&&other| peers[other].udp_port == peers[peer].udp_port);
-    answered.len() > MOST_IDS_PER_IP as usize || at_port.count() > MOST_IDS_PER_ADDRESS as usize
+    answered.len() > MAX_IDS_PER_IP as usize || at_port.count() > MAX_IDS_PER_ADDRESS as usize
 }

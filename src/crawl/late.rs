@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::interview::{Interview, Outstanding};
+use super::peer_crawl::{Outstanding, PeerCrawl};
 use crate::id::Id;
 use crate::time::Time;
 
@@ -22,7 +22,7 @@ type Key = (SocketAddrV4, Id);
 
 #[derive(Debug, Default)]
 pub struct LateReplies {
-    awaited: HashMap<Key, (Interview, Outstanding)>,
+    awaited: HashMap<Key, (PeerCrawl, Outstanding)>,
     /// When each was given up, oldest first.
     order: VecDeque<(Time, Key)>,
     /// When the youngest of these requests was first sent.
@@ -36,7 +36,7 @@ impl LateReplies {
         &mut self,
         now: Time,
         to: SocketAddrV4,
-        interview: Interview,
+        interview: PeerCrawl,
         request: Outstanding,
     ) {
         while let Some(&(since, key)) = self.order.front()
@@ -50,15 +50,15 @@ impl LateReplies {
         self.awaited.insert((to, request.target), (interview, request));
     }
 
-    pub fn take(&mut self, from: SocketAddrV4, target: Id) -> Option<(Interview, Outstanding)> {
+    pub fn take(&mut self, from: SocketAddrV4, target: Id) -> Option<(PeerCrawl, Outstanding)> {
         self.awaited.remove(&(from, target))
     }
 
     /// Takes out those that are wanted, oldest first.
     pub fn take_all(
         &mut self,
-        is_wanted: impl Fn(&Interview, Outstanding) -> bool,
-    ) -> Vec<(Interview, Outstanding)> {
+        is_wanted: impl Fn(&PeerCrawl, Outstanding) -> bool,
+    ) -> Vec<(PeerCrawl, Outstanding)> {
         let mut taken = Vec::new();
         self.order.retain(|(_, key)| {
             let Some((interview, request)) = self.awaited.get(key) else { return false };

@@ -8,16 +8,19 @@ mod directory;
 mod download;
 mod frontier;
 mod hosts;
-mod interview;
 mod late;
 mod link;
 mod observer;
 mod pacing;
+mod peer_crawl;
 mod record;
 mod reply;
 mod schedule;
 mod suspects;
 mod zone;
+
+#[cfg(test)]
+mod tests;
 
 pub use config::{Config, Counts, Stop};
 pub use crawler::Crawler;

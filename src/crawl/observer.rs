@@ -7,11 +7,11 @@ use foldhash::{HashMap, HashSet};
 use super::directory::Directory;
 use super::download::Plan;
 use super::frontier::Purpose;
-use super::interview::{Interview, Outstanding};
+use super::peer_crawl::{Outstanding, PeerCrawl};
 use super::record::{Event, Outcome, PeerIndex, Visit};
 use super::reply::REPLY_SIZE;
 use crate::id::{Distance, Id};
-use crate::routing::diversity::LEVEL4_INDICES;
+use crate::kad::diversity::LEVEL4_INDICES;
 use crate::time::Time;
 use crate::wire::{Contact, Message};
 
@@ -23,7 +23,7 @@ const REPLIES_OF_A_LISTING: u32 = 2;
 const MAX_LOOKUP_REPLY: usize = 11;
 
 struct Observed {
-    interview: Interview,
+    interview: PeerCrawl,
     replies: u32,
     last_aim: Option<Distance>,
     /// Whether it was asked for its table, and not only for other peers.
@@ -129,7 +129,7 @@ impl Observed {
     fn new(peer: PeerIndex) -> Self {
         let plan = Plan { neighbours: false, explore: false, table_from: Some(Distance::new(0)) };
         Self {
-            interview: Interview::new(peer, Purpose::Measure, plan, None),
+            interview: PeerCrawl::new(peer, Purpose::Measure, plan, None),
             replies: 0,
             last_aim: None,
             is_download: false,

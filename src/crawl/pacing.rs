@@ -124,7 +124,7 @@ impl QueueDelay {
 
 /// Tells loss from absence by watching the peers that are known to be there.
 #[derive(Debug, Default)]
-pub struct Patience {
+pub struct RetryPolicy {
     answered: u64,
     /// Attempts that failed before one was answered.
     lost: u64,
@@ -132,7 +132,7 @@ pub struct Patience {
     lost_again: u64,
 }
 
-impl Patience {
+impl RetryPolicy {
     const WRONGLY_SILENT: f64 = 0.0005;
 
     /// Takes in a request that was answered at this attempt.

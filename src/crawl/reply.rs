@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::record::Anomaly;
 use crate::id::Id;
-use crate::routing::{Layout, Region};
+use crate::kad::{Layout, Region};
 use crate::wire::Contact;
 
 /// The most contacts that a request can ask for.

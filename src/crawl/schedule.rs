@@ -10,7 +10,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use slab::Slab;
 
-use super::interview::{Interview, Outstanding};
+use super::peer_crawl::{Outstanding, PeerCrawl};
 use super::record::PeerIndex;
 use crate::id::Id;
 use crate::time::Time;
@@ -18,14 +18,14 @@ use crate::time::Time;
 /// An idle aMule takes up to a second to notice a datagram.
 pub const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
 /// Bounds memory, at about 3 kB each.
-const MOST_INTERVIEWS: usize = 400_000;
+const MAX_PEER_CRAWLS: usize = 400_000;
 
 /// Names an interview until it is removed, and then the next.
 pub type Slot = usize;
 
 #[derive(Default)]
 pub struct Schedule {
-    interviews: Slab<Interview>,
+    interviews: Slab<PeerCrawl>,
     /// The interviews with an outstanding request, each with the hash of its target.
     by_target: HashTable<(u64, Slot)>,
     hasher: RandomState,
@@ -42,18 +42,18 @@ impl Schedule {
     }
 
     pub fn is_full(&self) -> bool {
-        self.len() >= MOST_INTERVIEWS
+        self.len() >= MAX_PEER_CRAWLS
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Slot, &Interview)> {
+    pub fn iter(&self) -> impl Iterator<Item = (Slot, &PeerCrawl)> {
         self.interviews.iter()
     }
 
-    pub fn insert(&mut self, interview: Interview) -> Slot {
+    pub fn insert(&mut self, interview: PeerCrawl) -> Slot {
         self.interviews.insert(interview)
     }
 
-    pub fn remove(&mut self, slot: Slot) -> Interview {
+    pub fn remove(&mut self, slot: Slot) -> PeerCrawl {
         self.take_request(slot);
         self.interviews.remove(slot)
     }
@@ -156,15 +156,15 @@ impl Schedule {
 }
 
 impl Index<Slot> for Schedule {
-    type Output = Interview;
+    type Output = PeerCrawl;
 
-    fn index(&self, slot: Slot) -> &Interview {
+    fn index(&self, slot: Slot) -> &PeerCrawl {
         &self.interviews[slot]
     }
 }
 
 impl IndexMut<Slot> for Schedule {
-    fn index_mut(&mut self, slot: Slot) -> &mut Interview {
+    fn index_mut(&mut self, slot: Slot) -> &mut PeerCrawl {
         &mut self.interviews[slot]
     }
 }

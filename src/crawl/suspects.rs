@@ -11,11 +11,11 @@ use crate::id::Id;
 use crate::wire::Contact;
 
 /// A client ignores requests for any ID but its own.
-pub const MOST_IDS_PER_ADDRESS: u32 = 1;
+pub const MAX_IDS_PER_ADDRESS: u32 = 1;
 /// A few clients may share an IP behind one router.
-pub const MOST_IDS_PER_IP: u32 = 8;
+pub const MAX_IDS_PER_IP: u32 = 8;
 /// A node may move during a crawl.
-const MOST_ADDRESSES_PER_ID: u32 = 2;
+const MAX_ADDRESSES_PER_ID: u32 = 2;
 
 /// What the crawler concluded about one peer.
 pub type Verdict = (Outcome, Option<Anomaly>);
@@ -40,9 +40,9 @@ impl<'a> Suspects<'a> {
             peers,
             outcomes: verdicts.iter().map(|it| it.map(|(outcome, _)| outcome)).collect(),
             inventive: inventors.map(|(peer, _)| Subnet::of(peer.ip)).collect(),
-            shared_addresses: more_than(MOST_IDS_PER_ADDRESS, answering().map(Contact::address)),
-            shared_ips: more_than(MOST_IDS_PER_IP, answering().map(|peer| peer.ip)),
-            shared_ids: more_than(MOST_ADDRESSES_PER_ID, answering().map(|peer| peer.id)),
+            shared_addresses: more_than(MAX_IDS_PER_ADDRESS, answering().map(Contact::address)),
+            shared_ips: more_than(MAX_IDS_PER_IP, answering().map(|peer| peer.ip)),
+            shared_ids: more_than(MAX_ADDRESSES_PER_ID, answering().map(|peer| peer.id)),
         }
     }
 

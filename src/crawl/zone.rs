@@ -15,7 +15,7 @@ pub struct Zone {
 }
 
 impl Zone {
-    const MOST_BITS: u32 = 32;
+    const MAX_BITS: u32 = 32;
 
     pub fn is_everything(&self) -> bool {
         self.bits == 0
@@ -61,7 +61,7 @@ impl FromStr for Zone {
         let (digits, length) = text.split_once('/').map_or((text, None), |(d, l)| (d, Some(l)));
         let digits = digits.strip_prefix("0x").unwrap_or(digits);
         let given = 4 * digits.len() as u32;
-        if given > Self::MOST_BITS || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        if given > Self::MAX_BITS || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(ParseZoneError::Syntax);
         }
         let value = u128::from_str_radix(digits, 16).map_err(|_| ParseZoneError::Syntax)?;

@@ -9,10 +9,10 @@ use std::time::Duration;
 use super::measuring::Slot;
 use super::{Campaign, demo_driver};
 use crate::files::keywords::KeywordList;
-use crate::machine::{Driver, Drops, Machine};
-use crate::net::{Fence, Gate, Interrupt, LOOPBACK};
-use crate::node::measure::{Exclusion, LookupRecord, Plan, Record};
-use crate::routing::Scheme::{self, Balanced, Diverse, Standard};
+use crate::kad::{BALANCED, DIVERSE, LookupRecord, STANDARD, SchemeName};
+use crate::machine::{Driver, DropReason, Drops, Machine};
+use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter};
+use crate::node::measure::{Exclusion, Plan, Record};
 use crate::sim;
 use crate::time::Time;
 
@@ -27,7 +27,7 @@ enum Fault {
     Outage,
     Suspend,
     /// The driver counts a datagram under this reason.
-    Drop(&'static str),
+    Drop(DropReason),
     Interrupt,
 }
 
@@ -92,10 +92,15 @@ impl Driver for Faulty<'_> {
 }
 
 /// The log of these slots, with a driver for each scheme.
-fn measure(schemes: &[Scheme], slots: &[Slot], fault: Fault, seconds: u64) -> Vec<(Slot, Record)> {
-    let (fence, interrupt) = (Fence::new(vec![LOOPBACK], vec![]), &Interrupt::default());
+fn measure(
+    schemes: &[SchemeName],
+    slots: &[Slot],
+    fault: Fault,
+    seconds: u64,
+) -> Vec<(Slot, Record)> {
+    let (fence, interrupt) = (AddressFilter::new(vec![LOOPBACK], vec![]), &Interrupt::default());
     let network = sim::DemoNetwork::of_size(20_000).generate(1).unwrap();
-    let connect = || demo_driver(&network, Gate::new(fence.clone(), None), 1, 1);
+    let connect = || demo_driver(&network, PacketFilter::new(fence.clone(), None), 1, 1);
     let faulty = |_| {
         let inner = Box::new(connect().0);
         let from = inner.now() + Duration::from_secs(FAULT);
@@ -114,6 +119,7 @@ fn measure(schemes: &[Scheme], slots: &[Slot], fault: Fault, seconds: u64) -> Ve
         warmup: Duration::from_secs(WARMUP),
     };
     let campaign = Campaign {
+        schemes: &schemes.iter().copied().map(crate::selection::named).collect::<Vec<_>>(),
         plan,
         seed: 1,
         reachable: fence.reachable(),
@@ -122,12 +128,12 @@ fn measure(schemes: &[Scheme], slots: &[Slot], fault: Fault, seconds: u64) -> Ve
         show_joining: &|_, _| {},
     };
     let drivers = drivers.iter_mut().map(|driver| driver as _).collect();
-    campaign.run_on(drivers, schemes, slots, &connect().1).unwrap();
+    campaign.run_on(drivers, slots, &connect().1).unwrap();
     records.into_inner().unwrap()
 }
 
 fn one_run(fault: Fault, seconds: u64) -> Vec<Record> {
-    let log = measure(&[Standard], &[(Standard, 1)], fault, seconds);
+    let log = measure(&[STANDARD], &[(STANDARD, 1)], fault, seconds);
     log.into_iter().map(|(_, record)| record).collect()
 }
 
@@ -160,8 +166,8 @@ fn lookups_that_meet_a_fault_of_our_own_are_excluded_and_all_others_count() {
         (Fault::Outage, 120, Exclusion::Outage),
         (Fault::Suspend, 5, Exclusion::Suspend),
         (Fault::Suspend, 300, Exclusion::Suspend),
-        (Fault::Drop("send_failed"), 2, Exclusion::LocalDrop),
-        (Fault::Drop("socket_overflow"), 2, Exclusion::LocalDrop),
+        (Fault::Drop(DropReason::SendFailed), 2, Exclusion::LocalDrop),
+        (Fault::Drop(DropReason::SocketOverflow), 2, Exclusion::LocalDrop),
     ] {
         let records = one_run(fault, seconds);
         let (counted, excluded) = (lookups(&records, None), lookups(&records, Some(reason)));
@@ -212,10 +218,10 @@ fn an_interrupt_logs_the_lookups_under_way() {
 
 #[test]
 fn schemes_change_address_each_round_and_rounds_stay_in_step_after_a_resume() {
-    let schemes = [Standard, Diverse, Balanced];
+    let schemes = [STANDARD, DIVERSE, BALANCED];
     let mut slots = Campaign::slots(&schemes, 3);
     // These had finished before.
-    slots.retain(|slot| ![(Standard, 1), (Balanced, 1)].contains(slot));
+    slots.retain(|slot| ![(STANDARD, 1), (BALANCED, 1)].contains(slot));
     let log = measure(&schemes, &slots, Fault::None, 0);
     assert!(log.is_sorted_by_key(|((_, run), _)| *run));
     let lanes = |scheme| -> Vec<_> {

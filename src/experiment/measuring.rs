@@ -10,12 +10,13 @@ use rayon::prelude::*;
 
 use super::in_step::{Clocks, InStep};
 use super::session::Session;
-use crate::machine::{Driver, Reachable};
-use crate::net::{Gate, Interrupt};
+use crate::kad::SchemeName;
+use crate::machine::{Driver, DropReason, Reachable};
+use crate::net::{Interrupt, PacketFilter};
 use crate::node::measure::{Exclusion, Plan, Record, Run, Status};
-use crate::node::{Client, Config, Door, JoinProgress, Ledger};
+use crate::node::{BootstrapPeer, Client, Config, JoinProgress, RequestTracker};
 use crate::random;
-use crate::routing::Scheme;
+use crate::selection::Scheme;
 use crate::sim::{Internet, Network, VirtualDriver};
 use crate::time::Time;
 
@@ -26,7 +27,7 @@ const MAX_ATTEMPTS: u64 = 3;
 const DAY: Duration = Duration::from_secs(86400);
 
 /// A scheme and the number of its run, from 1.
-pub type Slot = (Scheme, u32);
+pub type Slot = (SchemeName, u32);
 
 /// An address that runs use one after another.
 struct Lane<'a> {
@@ -34,10 +35,12 @@ struct Lane<'a> {
     number: Option<u32>,
     driver: &'a mut (dyn Driver + Send),
     /// Peers count requests by IP, so their flood budgets stay with the address.
-    ledger: Option<Ledger>,
+    requests: Option<RequestTracker>,
 }
 
 pub struct Campaign<'a> {
+    /// Those that the slots name.
+    pub schemes: &'a [Arc<dyn Scheme>],
     pub plan: Plan,
     pub seed: u64,
     pub reachable: Reachable,
@@ -50,7 +53,7 @@ pub struct Campaign<'a> {
 
 impl Campaign<'_> {
     /// The runs of these schemes. Each round reverses the order, so that none always goes first.
-    pub fn slots(schemes: &[Scheme], runs: u32) -> Vec<Slot> {
+    pub fn slots(schemes: &[SchemeName], runs: u32) -> Vec<Slot> {
         let round = |run| {
             let mut slots: Vec<_> = schemes.iter().map(|&scheme| (scheme, run)).collect();
             if run % 2 == 0 {
@@ -61,60 +64,65 @@ impl Campaign<'_> {
         (1..=runs).flat_map(round).collect()
     }
 
-    /// Does the slots round by round. One driver takes them in turn. With a driver for each of
-    /// `schemes` they run side by side, and each scheme moves on to the next driver every round,
+    /// Does the slots round by round. One driver takes them in turn. With a driver for each
+    /// scheme they run side by side, and each scheme moves on to the next driver every round,
     /// so that no address favours one of them.
     pub fn run_on(
         &self,
         drivers: Vec<&mut (dyn Driver + Send)>,
-        schemes: &[Scheme],
         slots: &[Slot],
-        doors: &[Door],
+        bootstrap_peers: &[BootstrapPeer],
     ) -> Result<()> {
         let count = drivers.len();
-        let lane_of = |(scheme, run): Slot| {
-            let place = schemes.iter().position(|&other| other == scheme).unwrap_or(0);
-            (place + run as usize - 1) % count
-        };
+        let lane_of = |(scheme, run): Slot| (self.place_of(scheme) + run as usize - 1) % count;
         let mut lanes: Vec<_> = (1..)
             .zip(drivers)
-            .map(|(number, driver)| Lane { number: Some(number), driver, ledger: None })
+            .map(|(number, driver)| Lane { number: Some(number), driver, requests: None })
             .collect();
         for round in slots.chunk_by(|a, b| a.1 == b.1) {
             self.side_by_side(lanes.iter_mut().enumerate(), |(index, lane)| {
                 let mut own = round.iter().filter(|&&slot| lane_of(slot) == index);
-                own.try_for_each(|&slot| self.run(slot, lane, doors))
+                own.try_for_each(|&slot| self.run(slot, lane, bootstrap_peers))
             })?;
         }
         Ok(())
     }
 
     /// Runs the slots on all cores, each on its own virtual clock.
-    pub fn run_generated(&self, network: &Arc<Network>, gate: &Gate, slots: &[Slot]) -> Result<()> {
+    pub fn run_generated(
+        &self,
+        network: &Arc<Network>,
+        gate: &PacketFilter,
+        slots: &[Slot],
+    ) -> Result<()> {
         let connect = |(scheme, run): Slot| {
             let mut gate = gate.clone();
-            gate.own_address.set_ip([127, 0, 0, 1 + scheme as u8].into());
+            gate.own_address.set_ip([127, 0, 0, 1 + self.place_of(scheme) as u8].into());
             demo_driver(network, gate, self.seed, run)
         };
-        let run = |slot, driver: &mut (dyn Driver + Send), doors: &[Door]| {
-            self.run(slot, &mut Lane { number: None, driver, ledger: None }, doors)
+        let run = |slot, driver: &mut (dyn Driver + Send), bootstrap_peers: &[BootstrapPeer]| {
+            self.run(slot, &mut Lane { number: None, driver, requests: None }, bootstrap_peers)
         };
         let goes_on = || !self.interrupt.is_raised();
         if !gate.is_recording() {
             return slots.iter().take_while(|_| goes_on()).par_bridge().try_for_each(|&slot| {
-                let (mut driver, doors) = connect(slot);
-                run(slot, &mut driver, &doors)
+                let (mut driver, bootstrap_peers) = connect(slot);
+                run(slot, &mut driver, &bootstrap_peers)
             });
         }
         // A capture must not jump between the clocks of two runs.
         for round in slots.chunk_by(|a, b| a.1 == b.1).take_while(|_| goes_on()) {
             let clocks = &Clocks::new(round.len());
             self.side_by_side(round.iter().enumerate(), |(index, &slot)| {
-                let (driver, doors) = connect(slot);
-                run(slot, &mut InStep { driver, clocks, index }, &doors)
+                let (driver, bootstrap_peers) = connect(slot);
+                run(slot, &mut InStep { driver, clocks, index }, &bootstrap_peers)
             })?;
         }
         Ok(())
+    }
+
+    fn place_of(&self, name: SchemeName) -> usize {
+        self.schemes.iter().position(|scheme| scheme.name() == name.name()).unwrap_or(0)
     }
 
     /// Gives each item a thread. One that fails stops the others, since runs without their
@@ -133,10 +141,10 @@ impl Campaign<'_> {
         })
     }
 
-    fn run(&self, slot: Slot, lane: &mut Lane, doors: &[Door]) -> Result<()> {
+    fn run(&self, slot: Slot, lane: &mut Lane, bootstrap_peers: &[BootstrapPeer]) -> Result<()> {
         for attempt in 0..MAX_ATTEMPTS {
             if self.interrupt.is_raised()
-                || self.attempt(slot, attempt, lane, doors)? != Status::Abandoned
+                || self.attempt(slot, attempt, lane, bootstrap_peers)? != Status::Abandoned
             {
                 return Ok(());
             }
@@ -149,18 +157,29 @@ impl Campaign<'_> {
     }
 
     /// A run that is still [`Status::Running`] afterwards was interrupted.
-    fn attempt(&self, slot: Slot, attempt: u64, lane: &mut Lane, doors: &[Door]) -> Result<Status> {
+    fn attempt(
+        &self,
+        slot: Slot,
+        attempt: u64,
+        lane: &mut Lane,
+        bootstrap_peers: &[BootstrapPeer],
+    ) -> Result<Status> {
         let (scheme, number) = slot;
         // Peers refuse an ID that comes back with another secret, so each attempt has its own.
         let seed = random::named(self.seed, scheme.name()).next_u64();
         let seed = random::derive(seed, &[number.into(), attempt]);
-        let config = Arc::new(Config::kad(scheme, self.reachable.clone()));
+        let config = Arc::new(Config::kad(
+            self.schemes[self.place_of(scheme)].clone(),
+            self.reachable.clone(),
+        ));
         let driver = &mut *lane.driver;
         let mut client = Client::on(driver, config, seed);
-        let grace = if lane.ledger.is_some() { GRACE_AFTER_A_RUN } else { Duration::ZERO };
-        *client.node.ledger() = lane.ledger.take().unwrap_or_default();
+        let grace = if lane.requests.is_some() { GRACE_AFTER_A_RUN } else { Duration::ZERO };
+        *client.node.requests() = lane.requests.take().unwrap_or_default();
         let mut session = Session { client, driver, interrupt: self.interrupt };
-        if !session.bootstrap(doors.to_vec(), grace, None, |at| (self.show_joining)(slot, at))? {
+        if !session
+            .bootstrap(bootstrap_peers.to_vec(), grace, None, |at| (self.show_joining)(slot, at))?
+        {
             return Ok(Status::Running);
         }
 
@@ -176,7 +195,7 @@ impl Campaign<'_> {
                 (self.log)(slot, &records)?;
             }
             if run.status() != Status::Running {
-                lane.ledger = Some(std::mem::take(session.client.node.ledger()));
+                lane.requests = Some(std::mem::take(session.client.node.requests()));
                 return Ok(run.status());
             }
             let turned = session.turn();
@@ -194,20 +213,23 @@ impl Campaign<'_> {
 
 /// Datagrams that got lost on this machine, for which no peer is to blame.
 fn local_drops(driver: &dyn Driver) -> u64 {
-    ["send_failed", "socket_overflow"].iter().map(|reason| driver.drops().get(reason)).sum()
+    [DropReason::SendFailed, DropReason::SocketOverflow]
+        .into_iter()
+        .map(|reason| driver.drops().get(reason))
+        .sum()
 }
 
 /// A way into a generated network on the given day, and the nodes to bootstrap from.
 pub fn demo_driver(
     network: &Arc<Network>,
-    gate: Gate,
+    gate: PacketFilter,
     seed: u64,
     day: u32,
-) -> (VirtualDriver<Internet>, Vec<Door>) {
+) -> (VirtualDriver<Internet>, Vec<BootstrapPeer>) {
     let start = Time::ZERO + DAY * day;
-    let door = |contact| Door::of(contact, gate.is_recording());
-    let mut doors: Vec<_> = network.seeds().into_iter().map(door).collect();
-    let turn = day as usize % doors.len();
-    doors.rotate_left(turn);
-    (VirtualDriver::new(Internet::new(network.clone(), seed), gate, start), doors)
+    let door = |contact| BootstrapPeer::of(contact, gate.is_recording());
+    let mut bootstrap_peers: Vec<_> = network.seeds().into_iter().map(door).collect();
+    let turn = day as usize % bootstrap_peers.len();
+    bootstrap_peers.rotate_left(turn);
+    (VirtualDriver::new(Internet::new(network.clone(), seed), gate, start), bootstrap_peers)
 }

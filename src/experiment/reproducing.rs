@@ -9,9 +9,9 @@ use anyhow::Result;
 use super::{Campaign, record_crawl};
 use crate::crawl::{Config, Crawler, Scope};
 use crate::files::keywords::KeywordList;
-use crate::net::{Fence, Gate, Interrupt, LOOPBACK};
+use crate::kad::SchemeName;
+use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter};
 use crate::node::measure::{Plan, Record};
-use crate::routing::Scheme;
 use crate::sim::{self, IN_MEMORY_WINDOW, Network, Responder, VirtualDriver};
 use crate::store::{
     CrawlInfo, CrawlTotals, CrawlWriter, Measurement, MeasurementLog, Provenance, Settings,
@@ -20,13 +20,14 @@ use crate::time::Time;
 
 /// Crawls a generated network's level-4 buckets into `dir`, on the virtual clock.
 pub fn crawl_in_memory(network: Network, provenance: &Provenance, dir: &Path) -> Result<()> {
-    let (fence, seed) = (Fence::new(vec![LOOPBACK], vec![]), provenance.seed.unwrap_or_default());
+    let (fence, seed) =
+        (AddressFilter::new(vec![LOOPBACK], vec![]), provenance.seed.unwrap_or_default());
     let scope = Scope::Level4;
     let mut crawler =
         Crawler::new(Config::new(scope, seed, IN_MEMORY_WINDOW, fence.reachable()), Time::ZERO);
     crawler.add_seeds(&network.seeds(), &[]);
     let responder = Responder::new(Arc::new(network), 0.0, seed);
-    let mut driver = VirtualDriver::new(responder, Gate::new(fence, None), Time::ZERO);
+    let mut driver = VirtualDriver::new(responder, PacketFilter::new(fence, None), Time::ZERO);
     let info = CrawlInfo { provenance: provenance.clone(), scope, zone: None, max_nodes: None };
     let mut writer = CrawlWriter::create(dir, &info)?;
     let (earlier, interrupt) = (CrawlTotals::at_start(), Interrupt::default());
@@ -37,13 +38,14 @@ pub fn crawl_in_memory(network: Network, provenance: &Provenance, dir: &Path) ->
 
 /// What `kad-client measure --demo` does by default, for these schemes. Its log goes to `dir`.
 pub fn measure_in_memory(
-    schemes: &[Scheme],
+    schemes: &[SchemeName],
     size: u32,
     runs: u32,
     provenance: &Provenance,
     dir: &Path,
 ) -> Result<Measurement> {
-    let (fence, seed) = (Fence::new(vec![LOOPBACK], vec![]), provenance.seed.unwrap_or_default());
+    let (fence, seed) =
+        (AddressFilter::new(vec![LOOPBACK], vec![]), provenance.seed.unwrap_or_default());
     let plan = Plan {
         keywords: KeywordList::builtin().keywords.into(),
         interval: Duration::from_secs(3),
@@ -60,6 +62,7 @@ pub fn measure_in_memory(
     };
     let interrupt = &Interrupt::default();
     let campaign = Campaign {
+        schemes: &schemes.iter().map(|&name| crate::selection::named(name)).collect::<Vec<_>>(),
         plan,
         seed,
         reachable: fence.reachable(),
@@ -69,6 +72,6 @@ pub fn measure_in_memory(
     };
     let (network, slots) =
         (sim::DemoNetwork::of_size(size).generate(seed)?, Campaign::slots(schemes, runs));
-    campaign.run_generated(&network, &Gate::new(fence, None), &slots)?;
+    campaign.run_generated(&network, &PacketFilter::new(fence, None), &slots)?;
     Measurement::read(dir)
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 use anyhow::Result;
 use rayon::prelude::*;
 
-use crate::node::HopCounts;
+use crate::kad::HopCounts;
 use crate::random;
+use crate::selection::NoIdealBucket;
 use crate::sim::{self, ByGroup, Churn, ChurnRun, Network, Scenario};
 
 /// Runs go side by side only while they have no more whole nodes than this: about 4 GB.
-const MOST_NODES_AT_ONCE: u32 = 100_000;
+const MAX_NODES_AT_ONCE: u32 = 100_000;
 
 /// Is told how much is done, and of how much.
 pub type OnProgress<'a> = &'a (dyn Fn(u64, u64) + Sync);
@@ -28,7 +29,7 @@ pub fn static_runs(
     lookups: u64,
     seed: u64,
     progress: OnProgress,
-) -> Vec<ByGroup<HopCounts>> {
+) -> Result<Vec<ByGroup<HopCounts>>, NoIdealBucket> {
     let run = |run: u32| {
         progress(run.into(), runs.into());
         let share = (lookups + u64::from(run)) / u64::from(runs);
@@ -47,7 +48,7 @@ pub fn churn_runs(
     let length = |(_, churn): &(Scenario, Churn)| churn.warmup + churn.duration;
     let advance = adding_up(cases.iter().map(length).sum::<Duration>() * runs, progress);
     let largest = cases.iter().map(|(scenario, _)| scenario.size).max().unwrap_or(1);
-    let threads = rayon::current_num_threads().min((MOST_NODES_AT_ONCE / largest).max(1) as usize);
+    let threads = rayon::current_num_threads().min((MAX_NODES_AT_ONCE / largest).max(1) as usize);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
 
     let jobs = (0..cases.len()).flat_map(|case| (0..runs).map(move |run| (case, run)));

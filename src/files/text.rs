@@ -1,8 +1,7 @@
 //! Text files as people save them: in any encoding and with any line ends.
 
-use std::io;
-use std::iter;
 use std::path::Path;
+use std::{io, iter};
 
 use chardetng::EncodingDetector;
 use encoding_rs::{UTF_16BE, UTF_16LE};

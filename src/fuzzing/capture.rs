@@ -8,7 +8,8 @@ use flate2::Compression;
 use flate2::read::GzEncoder;
 
 use super::{as_file, assert_no_nan, recorded};
-use crate::capture::{self, Keys, LookupObserver, ReplaySummary, Writer};
+use crate::pcap::Writer;
+use crate::replay::{self, Keys, LookupObserver, ReplaySummary};
 use crate::report::lookups::LookupAnalysis;
 use crate::report::replay::report;
 use crate::store::{Provenance, Source};
@@ -18,11 +19,11 @@ const SEED_BYTES: usize = 3000;
 /// Returns how many messages were decoded.
 pub fn check(input: &[u8]) -> u64 {
     let mut datagrams = 0;
-    let count = |_: capture::Datagram<'_>| {
+    let count = |_: crate::pcap::Datagram<'_>| {
         datagrams += 1;
         ControlFlow::Continue(())
     };
-    let Ok(read) = capture::read(input, count) else { return 0 };
+    let Ok(read) = crate::pcap::read(input, count) else { return 0 };
     assert_eq!(datagrams + read.incomplete, read.udp_datagrams);
     if datagrams == 0 {
         return 0;
@@ -31,13 +32,12 @@ pub fn check(input: &[u8]) -> u64 {
     let file = as_file(input);
     let inputs = [file.path().into()];
     let (mut observer, mut messages) = (LookupObserver::default(), 0);
-    let listed = capture::replay(&inputs, Keys::default(), |seen| {
+    let listed = replay::replay(&inputs, Keys::default(), |seen| {
         observer.see(seen.time, seen.src, seen.dst, &seen.message);
         messages += 1;
         Ok(())
     });
-    let (listed, counted) =
-        (listed.unwrap(), capture::summarise(&inputs, Keys::default()).unwrap());
+    let (listed, counted) = (listed.unwrap(), replay::summarise(&inputs, Keys::default()).unwrap());
     assert_eq!([accounted_for(&listed), accounted_for(&counted)], [datagrams; 2]);
     assert_eq!(listed.decoded.total(), messages);
 
@@ -68,13 +68,13 @@ pub fn seeds() -> Vec<Vec<u8>> {
     }
 
     let (mut host, mut traffic) = (None, Vec::new());
-    let keep = |seen: &capture::Decoded<'_>| {
+    let keep = |seen: &crate::replay::Decoded<'_>| {
         if [seen.src, seen.dst].contains(host.get_or_insert(seen.dst)) {
             traffic.push((seen.time, seen.src, seen.dst, seen.bytes.to_vec()));
         }
         Ok(())
     };
-    capture::replay(&[recorded("ethernet.pcap")], Keys::default(), keep).unwrap();
+    replay::replay(&[recorded("ethernet.pcap")], Keys::default(), keep).unwrap();
     for piece in traffic.chunks(16).take(40) {
         let mut file = Vec::new();
         let mut writer = Writer::new(&mut file).unwrap();

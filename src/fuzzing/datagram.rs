@@ -13,12 +13,12 @@ use flate2::Compression;
 use flate2::read::ZlibEncoder;
 
 use super::recorded;
-use crate::capture::{self, Keys};
 use crate::id::Id;
+use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName};
 use crate::machine::Machine;
 use crate::node::results::Results;
-use crate::node::{Client, Config, Door, Event, Identity};
-use crate::routing::Scheme;
+use crate::node::{BootstrapPeer, Client, Config, Event, Identity};
+use crate::replay::{self, Keys};
 use crate::time::Time;
 use crate::wire::keyword::Query;
 use crate::wire::obfuscation::{self, Key, VerifyKeys};
@@ -28,7 +28,7 @@ use crate::wire::{self, Contact, Message};
 const HERE: Id = Id::new(0);
 const SECRET: u32 = 1;
 const PEERS: u8 = 16;
-const SCHEMES: [Scheme; 3] = [Scheme::Standard, Scheme::Diverse, Scheme::Balanced];
+const SCHEMES: [SchemeName; 3] = [STANDARD, DIVERSE, BALANCED];
 const PAUSES: [u64; 16] = [0, 0, 0, 0, 1, 1, 2, 3, 4, 10, 30, 200, 1000, 3600, 20_000, 90_000];
 
 const PACKED: u8 = 1;
@@ -91,12 +91,15 @@ fn peer(number: u8) -> Contact {
 }
 
 /// It knows half of the peers, and awaits contacts, a hello and a bootstrap reply from some.
-fn searching_node(now: Time, scheme: Scheme) -> Client {
-    let config = Arc::new(Config::kad(scheme, Arc::new(|address| address.port() != 0)));
+fn searching_node(now: Time, scheme: SchemeName) -> Client {
+    let config = Arc::new(Config::kad(
+        crate::selection::named(scheme),
+        Arc::new(|address| address.port() != 0),
+    ));
     let mut client = Client::new(now, config, Identity { id: HERE, secret: SECRET }, 1);
     let known: Vec<_> = (0..PEERS / 2).map(|number| (peer(number), true)).collect();
     client.node.load_contacts(now, &known);
-    client.bootstrap(now, vec![Door::Address(peer(0).address())]);
+    client.bootstrap(now, vec![BootstrapPeer::Address(peer(0).address())]);
     client.node.search(now, HERE, None);
     client
 }
@@ -129,11 +132,11 @@ fn wrap(bytes: &[u8], layers: u8, from: Ipv4Addr) -> Vec<u8> {
 /// A real message of each kind, aimed at the node: alone in each wrapping, and all in a row.
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut messages = BTreeMap::new();
-    let mut keep = |seen: &capture::Decoded<'_>| {
+    let mut keep = |seen: &crate::replay::Decoded<'_>| {
         messages.entry((seen.message.opcode(), seen.packed)).or_insert(aimed(seen.message.clone()));
         Ok(())
     };
-    capture::replay(&[recorded("ethernet.pcap")], Keys::default(), &mut keep).unwrap();
+    replay::replay(&[recorded("ethernet.pcap")], Keys::default(), &mut keep).unwrap();
     let step = |sender: u8, layers: u8, datagram: &[u8]| {
         [&[sender, layers], &(datagram.len() as u16).to_le_bytes(), datagram].concat()
     };

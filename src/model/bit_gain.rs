@@ -1,13 +1,13 @@
 //! Theorem 1.
 
-use super::Uncovered;
+use super::Unsupported;
 use super::bucket::Slots;
 use super::zones::width;
-use crate::routing::Scheme;
+use crate::kad::SchemeName;
 
 /// How many bits the nearest contact of a bucket shares with the target beyond the bucket's
 /// prefix, on average, where the region has nodes without end.
-pub fn expected_bit_gain(scheme: Scheme, capacity: usize) -> Result<f64, Uncovered> {
+pub fn expected_bit_gain(scheme: SchemeName, capacity: usize) -> Result<f64, Unsupported> {
     let slots = Slots::new(scheme, capacity)?;
     let gains_at_least = |bits: u8| {
         let reserved_falls_short =

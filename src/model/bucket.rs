@@ -1,8 +1,8 @@
 //! One bucket, and its chance of lacking the responsible node (Propositions 1 and 2).
 
-use super::{Uncovered, binomial};
-use crate::routing::Scheme;
-use crate::routing::diversity::sub_prefix_bits;
+use super::{Unsupported, binomial};
+use crate::kad::diversity::sub_prefix_bits;
+use crate::kad::{DIVERSE, STANDARD, SchemeName};
 
 /// How a bucket shares out its slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -13,11 +13,11 @@ pub struct Slots {
 }
 
 impl Slots {
-    pub fn new(scheme: Scheme, capacity: usize) -> Result<Self, Uncovered> {
+    pub fn new(scheme: SchemeName, capacity: usize) -> Result<Self, Unsupported> {
         let sub_prefix_bits = match scheme {
-            Scheme::Standard => None,
-            Scheme::Diverse => Some(sub_prefix_bits(capacity) as u8),
-            Scheme::Balanced => return Err(Uncovered::Scheme(scheme)),
+            STANDARD => None,
+            DIVERSE => Some(sub_prefix_bits(capacity) as u8),
+            _ => return Err(Unsupported::Scheme(scheme)),
         };
         Ok(Self { capacity, sub_prefix_bits })
     }

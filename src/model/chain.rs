@@ -11,8 +11,8 @@ use super::nearest::Nearest;
 use super::round::{Asked, Round, most_misses};
 use super::states::{Shares, States};
 use super::zones::zones;
-use super::{Uncovered, coverage};
-use crate::node::{Design, Parallelism};
+use super::{Unsupported, coverage};
+use crate::kad::{Design, Parallelism};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Prediction {
@@ -24,7 +24,7 @@ pub struct Prediction {
 }
 
 /// The hop counts of lookups for random targets in a static network of `size` nodes.
-pub fn predict(design: &Design, size: u64) -> Result<Prediction, Uncovered> {
+pub fn predict(design: &Design, size: u64) -> Result<Prediction, Unsupported> {
     coverage::check(design, size)?;
     // Longer replies from four nodes branch into ten times as many paths.
     let Parallelism { alpha, beta } = design.parallelism;
@@ -32,7 +32,11 @@ pub fn predict(design: &Design, size: u64) -> Result<Prediction, Uncovered> {
 }
 
 /// Cuts each path that is less likely than `negligible` to be taken and to last another round.
-pub fn follow_paths(design: &Design, size: u64, negligible: f64) -> Result<Prediction, Uncovered> {
+pub fn follow_paths(
+    design: &Design,
+    size: u64,
+    negligible: f64,
+) -> Result<Prediction, Unsupported> {
     let zones = zones(design, size)?;
     let mut misses = Misses::new(&zones, size);
     let Parallelism { alpha, beta } = design.parallelism;

@@ -2,23 +2,22 @@
 
 use std::ops::RangeInclusive;
 
-use crate::node::Design;
-use crate::routing::Scheme;
+use crate::kad::{Design, SchemeName};
 
 /// The network sizes that the model is checked for.
 pub const SIZES: RangeInclusive<u64> = 100..=1_000_000_000;
 
 /// Each further request multiplies the states of the chain by about ten.
-pub const MOST_REQUESTS: usize = 4;
+pub const MAX_REQUESTS: usize = 4;
 
 /// Below this, empty buckets are too common to be left out.
 const SMALLEST_BUCKET: u8 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Uncovered {
+pub enum Unsupported {
     #[error("the model does not cover the {} scheme, only standard and diverse", .0.name())]
-    Scheme(Scheme),
-    #[error("the model does not cover α = {0}, only 1 to {MOST_REQUESTS}")]
+    Scheme(SchemeName),
+    #[error("the model does not cover α = {0}, only 1 to {MAX_REQUESTS}")]
     Alpha(u8),
     #[error("the model does not cover buckets of {0}, only of {SMALLEST_BUCKET} or more")]
     BucketSize(u8),
@@ -26,13 +25,13 @@ pub enum Uncovered {
     Size(u64),
 }
 
-pub fn check(design: &Design, size: u64) -> Result<(), Uncovered> {
+pub fn check(design: &Design, size: u64) -> Result<(), Unsupported> {
     let alpha = design.parallelism.alpha;
-    if !(1..=MOST_REQUESTS).contains(&alpha.into()) {
-        return Err(Uncovered::Alpha(alpha));
+    if !(1..=MAX_REQUESTS).contains(&alpha.into()) {
+        return Err(Unsupported::Alpha(alpha));
     }
     if let Some(&small) = design.layout.bucket_sizes().iter().find(|&&k| k < SMALLEST_BUCKET) {
-        return Err(Uncovered::BucketSize(small));
+        return Err(Unsupported::BucketSize(small));
     }
-    if SIZES.contains(&size) { Ok(()) } else { Err(Uncovered::Size(size)) }
+    if SIZES.contains(&size) { Ok(()) } else { Err(Unsupported::Size(size)) }
 }

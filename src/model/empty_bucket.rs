@@ -2,7 +2,7 @@
 
 use super::binomial;
 use super::zones::{last_level, leaves, width};
-use crate::routing::{Layout, Region};
+use crate::kad::{Layout, Region};
 
 /// Bounds the chance that a node's bucket for the target is empty and that its table lacks the
 /// responsible node all the same, wherever the node lies.

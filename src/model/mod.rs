@@ -21,5 +21,5 @@ mod tests;
 
 pub use bit_gain::expected_bit_gain;
 pub use chain::{Prediction, predict};
-pub use coverage::{SIZES, Uncovered};
+pub use coverage::{SIZES, Unsupported};
 pub use empty_bucket::empty_bucket_bound;

@@ -1,15 +1,15 @@
 //! The state of the chain.
 
-use super::coverage::MOST_REQUESTS;
+use super::coverage::MAX_REQUESTS;
 
 const NOBODY: u8 = u8::MAX;
 
 /// The zones of a few contacts, nearest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Nearest([u8; MOST_REQUESTS]);
+pub struct Nearest([u8; MAX_REQUESTS]);
 
 impl Nearest {
-    pub const NONE: Self = Self([NOBODY; MOST_REQUESTS]);
+    pub const NONE: Self = Self([NOBODY; MAX_REQUESTS]);
 
     pub fn zones(self) -> impl Iterator<Item = usize> {
         self.0.into_iter().take_while(|&zone| zone != NOBODY).map(usize::from)

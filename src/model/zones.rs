@@ -1,9 +1,8 @@
 //! Distances from the target, grouped by the bucket in which a node there files the target.
 
 use super::bucket::Slots;
-use super::{Uncovered, binomial};
-use crate::node::Design;
-use crate::routing::{Layout, Region};
+use super::{Unsupported, binomial};
+use crate::kad::{Design, Layout, Region};
 
 /// The zones end where a bucket overflows less often than this.
 const NEGLIGIBLE_OVERFLOW: f64 = 1e-9;
@@ -51,7 +50,7 @@ impl Zone {
 }
 
 /// The zones from distance 0 to 1. The first stands for all that lie below [`last_level`].
-pub fn zones(design: &Design, size: u64) -> Result<Vec<Zone>, Uncovered> {
+pub fn zones(design: &Design, size: u64) -> Result<Vec<Zone>, Unsupported> {
     let layout = &design.layout;
     let leaves = leaves(layout, last_level(layout, size));
     let start = |leaf: &Region| f64::from(leaf.index) * width(leaf.level);

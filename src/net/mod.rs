@@ -1,15 +1,15 @@
 //! The real network: the UDP driver, and the fence and rate cap in front of it.
 
-mod fence;
-mod gate;
+mod address_filter;
 mod inbox;
 mod interrupt;
+mod packet_filter;
 mod recorder;
 mod udp;
 
-pub use fence::{Fence, LOOPBACK};
-pub use gate::Gate;
+pub use address_filter::{AddressFilter, LOOPBACK};
 pub use inbox::LARGEST_DATAGRAM;
 pub use interrupt::Interrupt;
+pub use packet_filter::PacketFilter;
 pub use recorder::Recorder;
 pub use udp::{UdpDriver, roomy_socket};

@@ -6,7 +6,7 @@ use std::net::SocketAddrV4;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::capture::Writer;
+use crate::pcap::Writer;
 use crate::time::Time;
 
 /// Clones write to the same file, so that clients side by side share one capture.

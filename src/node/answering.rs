@@ -3,19 +3,20 @@
 use std::net::SocketAddrV4;
 
 use super::core::{Event, Node};
-use super::envelope::{Envelope, Seal};
-use super::flood::Limit;
 use super::greeting::{TCP_PORT, VERSION};
 use super::lookup::MANY_CONTACTS;
+use super::table::{RoundTrip, Sighting};
 use crate::id::Id;
-use crate::routing::Sighting;
+use crate::kad::envelope::{Envelope, Seal};
+use crate::kad::flood::Limit;
+use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::{Contact, Message, Opcode};
 
 pub(super) const BOOTSTRAP_CONTACTS: usize = 20;
 
 /// The error is the reason why the message was dropped.
-pub type Handled = Result<(), &'static str>;
+pub type Handled = Result<(), DropReason>;
 
 /// A message's circumstances.
 #[derive(Clone, Copy)]
@@ -23,18 +24,19 @@ pub(super) struct Incoming {
     pub now: Time,
     pub from: SocketAddrV4,
     pub seal: Option<Seal>,
+    pub round_trip: RoundTrip,
 }
 
 impl Node {
     pub fn handle(&mut self, now: Time, from: SocketAddrV4, envelope: Envelope) -> Handled {
         let Envelope { message, seal } = envelope;
         if seal.is_none() && from.port() == 53 {
-            return Err("dns_port");
+            return Err(DropReason::DnsPort);
         }
         self.flood.admit(now, *from.ip(), message.opcode())?;
         let is_request = Limit::of(message.opcode()).is_some();
         if is_request && !self.outbox.may_reply(now, *from.ip(), seal) {
-            return Err("over_rate");
+            return Err(DropReason::OverRate);
         }
         let answers = match message.opcode() {
             Opcode::BootstrapRes => Some(Opcode::BootstrapReq),
@@ -44,10 +46,10 @@ impl Node {
             Opcode::Pong => Some(Opcode::Ping),
             _ => None,
         };
-        if answers.is_some_and(|request| !self.outbox.settle(now, *from.ip(), request)) {
-            return Err("unsolicited");
-        }
-        self.dispatch(Incoming { now, from, seal }, message)?;
+        let settled = answers.map(|request| self.outbox.settle(now, *from.ip(), request));
+        let round_trip =
+            settled.unwrap_or(Some(RoundTrip::UNKNOWN)).ok_or(DropReason::Unsolicited)?;
+        self.dispatch(Incoming { now, from, seal, round_trip }, message)?;
         self.last_heard = Some(now);
         Ok(())
     }
@@ -55,10 +57,11 @@ impl Node {
     fn dispatch(&mut self, incoming: Incoming, message: Message) -> Handled {
         let Incoming { now, from, .. } = incoming;
         match message {
-            Message::Req { receiver, .. } if receiver != self.id => Err("wrong_receiver"),
+            Message::Req { receiver, .. } if receiver != self.id => Err(DropReason::WrongReceiver),
             Message::Req { count, target, .. } => {
-                let visible =
-                    |entry: &crate::routing::Entry| entry.is_handed_out().then_some(entry.contact);
+                let visible = |entry: &crate::node::table::Entry| {
+                    entry.is_handed_out().then_some(entry.contact)
+                };
                 let contacts =
                     self.table.nearest(target, count.into(), visible, |contact| contact.id);
                 self.reply(incoming, Message::Res { target, contacts })
@@ -103,7 +106,7 @@ impl Node {
             Message::SearchRes { target, entries, .. } => {
                 let lookup = self.lookups.iter_mut().find(|lookup| lookup.target == target);
                 if !lookup.is_some_and(|lookup| lookup.accept_results(from, entries.len())) {
-                    return Err("unsolicited");
+                    return Err(DropReason::Unsolicited);
                 }
                 self.events.push(Event::Results { from, entries });
                 Ok(())
@@ -114,7 +117,7 @@ impl Node {
             | Message::PublishNotesReq { .. }
                 if self.is_firewalled =>
             {
-                Err("firewalled")
+                Err(DropReason::Firewalled)
             }
             Message::SearchKeyReq { .. }
             | Message::SearchSourceReq { .. }
@@ -128,15 +131,15 @@ impl Node {
             }
             // Firewall checks, buddies and callbacks all end in a TCP connection. Answering
             // without making it would waste one of the asker's few checks.
-            _ => Err("not_served"),
+            _ => Err(DropReason::NotServed),
         }
     }
 
     /// What the obfuscation of a message proves about its sender.
     pub(super) fn sighting(&self, incoming: Incoming, is_hello: bool) -> Sighting {
-        let Incoming { from, seal, .. } = incoming;
+        let Incoming { from, seal, round_trip, .. } = incoming;
         let key = seal.map_or(0, |seal| seal.keys.sender);
-        Sighting { key, verified: self.outbox.is_proved(*from.ip(), seal), is_hello }
+        Sighting { key, verified: self.outbox.is_proved(*from.ip(), seal), is_hello, round_trip }
     }
 
     /// Wraps a message as an answer to the incoming one.
@@ -167,7 +170,7 @@ impl Node {
         let longest =
             lookup.map_or(MANY_CONTACTS.into(), |at| self.lookups[at].longest_reply(from));
         if contacts.len() > longest {
-            return Err("oversized");
+            return Err(DropReason::Oversized);
         }
         let mut trusted = 0_u32;
         for (number, &contact) in contacts.iter().enumerate() {

@@ -16,7 +16,7 @@ use tracing::{debug, trace};
 
 use super::core::{DISCONNECTED_AFTER, Node};
 use super::greeting;
-use super::joining::Door;
+use super::joining::BootstrapPeer;
 use super::lookup::Requests;
 use crate::time::Time;
 use crate::wire::{Contact, Message};
@@ -27,7 +27,7 @@ const SEVERAL_PEERS: usize = 3;
 const ENOUGH_CONTACTS: usize = 10;
 /// Each step asks twice as many peers as the last, up to what takes a file in about 25 steps.
 const STEPS_FOR_A_FILE: usize = 20;
-const LEAST_TOP_SPEED: usize = 12;
+const MIN_TOP_SPEED: usize = 12;
 const GREETINGS_PER_LIST: usize = 5;
 const LISTS_PER_STEP: usize = 10;
 /// Contacts that answered are asked for their own, so that one address is enough to join from.
@@ -112,7 +112,7 @@ struct Round {
 
 #[derive(Debug, Default)]
 pub struct Bootstrap {
-    peers: Vec<Door>,
+    peers: Vec<BootstrapPeer>,
     fenced_off: usize,
     state: JoinState,
     attempt: Attempt,
@@ -123,7 +123,7 @@ pub struct Bootstrap {
 }
 
 impl Bootstrap {
-    pub fn new(now: Time, mut peers: Vec<Door>, node: &mut Node) -> Self {
+    pub fn new(now: Time, mut peers: Vec<BootstrapPeer>, node: &mut Node) -> Self {
         let mut seen = BTreeSet::new();
         peers.retain(|peer| seen.insert(peer.address()));
         peers.retain(|peer| (node.config.reachable)(peer.address()));
@@ -258,7 +258,7 @@ impl Bootstrap {
     }
 
     fn ask_peers(&mut self, now: Time, node: &mut Node) {
-        let top_speed = (self.peers.len() / STEPS_FOR_A_FILE).max(LEAST_TOP_SPEED);
+        let top_speed = (self.peers.len() / STEPS_FOR_A_FILE).max(MIN_TOP_SPEED);
         let speed = (2 * self.round.peers_per_step).clamp(SEVERAL_PEERS, top_speed);
         self.round.peers_per_step = speed;
         for number in (self.round.next_peer..self.peers.len()).take(speed) {
@@ -276,7 +276,7 @@ impl Bootstrap {
         if self.round.next_peer == self.peers.len() {
             let count = self.attempt.to_ask.len().min(SEVERAL_PEERS);
             for contact in self.attempt.to_ask.drain(..count) {
-                if Door::Contact(contact).ask(now, &mut node.outbox) {
+                if BootstrapPeer::Contact(contact).ask(now, &mut node.outbox) {
                     self.round.note_request(now);
                 }
             }

@@ -11,11 +11,11 @@ use tracing::{debug, trace};
 use super::answering::{BOOTSTRAP_CONTACTS, Handled};
 use super::bootstrap::{Bootstrap, JoinProgress, JoinState};
 use super::core::{Config, Identity, Node};
-use super::envelope::Envelope;
-use super::flood::Limit;
-use super::joining::Door;
+use super::joining::BootstrapPeer;
 use super::reachability::{Reachability, ReachabilityCheck};
-use crate::machine::{Driver, Drops, Machine};
+use crate::kad::envelope::Envelope;
+use crate::kad::flood::Limit;
+use crate::machine::{Driver, DropReason, Drops, Machine};
 use crate::random::{self, Secrets};
 use crate::time::Time;
 use crate::wire::{Contact, Hello, Message};
@@ -75,7 +75,7 @@ impl Client {
     }
 
     /// Starts to join through these peers. It turns to them again whenever it is cut off.
-    pub fn bootstrap(&mut self, now: Time, peers: Vec<Door>) {
+    pub fn bootstrap(&mut self, now: Time, peers: Vec<BootstrapPeer>) {
         self.bootstrap = Bootstrap::new(now, peers, &mut self.node);
     }
 
@@ -120,7 +120,8 @@ impl Client {
                 // This reply puts off the hello that a stored contact was due, by an hour.
                 let was_stored = node.table.get(id).is_some();
                 node.handle(now, from, envelope)?;
-                let should_greet = was_stored || node.table.get(id).is_some_and(|e| !e.verified);
+                let should_greet =
+                    was_stored || node.table.get(id).is_some_and(|e| !e.is_verified());
                 let sender = sender(id, tcp_port, version);
                 bootstrap.handle_bootstrap_reply(now, sender, &listed, should_greet, node);
             }
@@ -139,10 +140,10 @@ impl Client {
                 reachability.handle_pong(ip, udp_port);
             }
             _ => {
-                // The ledger also knows whom an earlier identity on this socket has just asked.
+                // The requests also knows whom an earlier identity on this socket has just asked.
                 let is_stranger = Limit::of(envelope.message.opcode()).is_some()
                     && reachability.is_stranger(now, ip)
-                    && !node.outbox.ledger.is_open(now, ip);
+                    && !node.outbox.requests.is_open(now, ip);
                 node.handle(now, from, envelope)?;
                 if is_stranger {
                     reachability.handle_stranger(now, ip);
@@ -165,12 +166,13 @@ impl Machine for Client {
     fn handle_datagram(&mut self, now: Time, from: SocketAddrV4, datagram: &[u8]) {
         let before = self.reachability();
         let opened = Envelope::open(datagram, *from.ip(), self.identity.id, self.identity.secret);
-        let handled = opened.map_err(|error| error.reason()).and_then(|envelope| {
-            *self.received.entry(envelope.message.opcode().name()).or_default() += 1;
-            self.handle(now, from, envelope)
-        });
+        let handled =
+            opened.map_err(|error| DropReason::Malformed(error.reason())).and_then(|envelope| {
+                *self.received.entry(envelope.message.opcode().name()).or_default() += 1;
+                self.handle(now, from, envelope)
+            });
         if let Err(reason) = handled {
-            trace!(%from, reason, "dropped a datagram");
+            trace!(%from, reason = reason.name(), "dropped a datagram");
             self.drops.count(reason);
         }
         self.act_on_reachability(before);

@@ -4,19 +4,20 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::envelope::Envelope;
-use super::flood::FloodGuard;
 use super::greeting::{self, Challenge};
 use super::index::Index;
-use super::joining::{Door, Joining};
-use super::lookup::{Goal, Lookup, Parallelism, Requests, SearchOutcome};
-use super::outbox::{Ledger, Outbox};
+use super::joining::{BootstrapPeer, Joining};
+use super::lookup::{Lookup, LookupKind, Requests, SearchOutcome};
+use super::outbox::{Outbox, RequestTracker};
 use super::queue::Queue;
-use super::trace::Trace;
+use super::table::{Entry, Table};
 use crate::id::Id;
+use crate::kad::envelope::Envelope;
+use crate::kad::flood::FloodGuard;
+use crate::kad::{Layout, Parallelism, Trace};
 use crate::machine::Reachable;
 use crate::random::{self, Random, Secrets};
-use crate::routing::{Entry, Layout, Scheme, Table};
+use crate::selection;
 use crate::time::{Second, Time};
 use crate::wire::{self, Contact, Expression, Message, Opcode};
 
@@ -38,7 +39,7 @@ const SAVED_CONTACTS: usize = 200;
 #[derive(Clone)]
 pub struct Config {
     pub layout: Layout,
-    pub scheme: Scheme,
+    pub scheme: Arc<dyn selection::Scheme>,
     pub parallelism: Parallelism,
     pub reachable: Reachable,
     /// How often the table's timers are checked, unless lookups are filling it.
@@ -49,7 +50,7 @@ pub struct Config {
 
 impl Config {
     /// A node of the real KAD network.
-    pub fn kad(scheme: Scheme, reachable: Reachable) -> Self {
+    pub fn kad(scheme: Arc<dyn selection::Scheme>, reachable: Reachable) -> Self {
         Self {
             layout: Layout::KAD,
             scheme,
@@ -100,7 +101,7 @@ pub struct Node {
     pub(super) challenges: Vec<Challenge>,
     /// Made when someone first publishes or searches.
     pub(super) index: Option<Box<Index>>,
-    refresh_targets: Random,
+    refresh_targets: selection::Random,
     /// Chooses the contacts of a bootstrap reply or a nodes.dat.
     pub(super) samples: Random,
     /// Makes challenges.
@@ -123,13 +124,13 @@ impl Node {
     pub fn new(now: Time, config: Arc<Config>, identity: Identity, seed: u64) -> Self {
         Self {
             id: identity.id,
-            table: Table::new(now.second(), identity.id, config.layout, config.scheme),
+            table: Table::new(now.second(), identity.id, config.layout, &*config.scheme),
             outbox: Outbox::new(identity.secret, config.verify_key),
             flood: FloodGuard::new(FLOOD_COUNTERS),
             lookups: Vec::new(),
             challenges: Vec::new(),
             index: None,
-            refresh_targets: random::named(seed, "refresh targets"),
+            refresh_targets: selection::Random(random::named(seed, "refresh targets")),
             samples: random::named(seed, "table samples"),
             secrets: Secrets::Seeded(random::named(seed, "challenges")),
             is_firewalled: false,
@@ -167,14 +168,14 @@ impl Node {
 
     /// Joins as eMule does, through the first of these peers to answer. That suits a simulation,
     /// whose peers are honest. A real network needs [`Client::bootstrap`](super::Client::bootstrap).
-    pub fn set_doors(&mut self, mut doors: Vec<Door>) {
-        doors.retain(|door| (self.config.reachable)(door.address()));
-        self.joining = Joining::new(doors);
+    pub fn set_bootstrap_peers(&mut self, mut bootstrap_peers: Vec<BootstrapPeer>) {
+        bootstrap_peers.retain(|door| (self.config.reachable)(door.address()));
+        self.joining = Joining::new(bootstrap_peers);
     }
 
     /// What peers remember of this IP, for the next identity that uses it.
-    pub fn ledger(&mut self) -> &mut Ledger {
-        &mut self.outbox.ledger
+    pub fn requests(&mut self) -> &mut RequestTracker {
+        &mut self.outbox.requests
     }
 
     /// Whether anyone has spoken to it, and it has someone to start a lookup from.
@@ -206,10 +207,10 @@ impl Node {
     }
 
     /// Starts a lookup, unless one for this target is running.
-    pub fn look_up(&mut self, now: Time, target: Id, goal: Goal) {
+    pub fn look_up(&mut self, now: Time, target: Id, kind: LookupKind) {
         if !self.is_looking_up(target) {
             let Self { config, table, outbox, .. } = self;
-            self.lookups.push(Lookup::start(now, target, goal, config.parallelism, table, outbox));
+            self.lookups.push(Lookup::start(now, target, kind, config.parallelism, table, outbox));
             self.next_tick = self.next_tick.min(now + SECOND);
         }
     }
@@ -218,7 +219,7 @@ impl Node {
     /// therefore not one to measure with.
     pub fn search(&mut self, now: Time, target: Id, expression: Option<Expression>) {
         self.end_lookup(now, target);
-        self.look_up(now, target, Goal::Keyword(expression.map(Box::new)));
+        self.look_up(now, target, LookupKind::Keyword(expression.map(Box::new)));
         if let Some(lookup) = self.lookups.last_mut() {
             lookup.allow_recovery();
         }
@@ -231,7 +232,7 @@ impl Node {
         };
         let lookup = self.lookups.remove(position);
         self.lookups.shrink_to(2 * self.lookups.len());
-        if lookup.goal == Goal::Neighbours {
+        if lookup.kind == LookupKind::Neighbours {
             self.knows_neighbours = true;
             self.table.estimate_network_size(now.second());
         }
@@ -277,7 +278,7 @@ impl Node {
             self.next_table_check = self.next_table_check.min(soon);
         }
         if is_cut_off || self.table.len() == 0 {
-            self.joining.knock(now, &mut self.outbox);
+            self.joining.bootstrap(now, &mut self.outbox);
         }
         let pauses = self.lookups.iter().map(|lookup| lookup.pause(now));
         let pause = pauses.chain(is_cut_off.then_some(SECOND)).min();
@@ -294,20 +295,20 @@ impl Node {
         });
         if second >= self.next_refresh {
             let is_desperate = self.last_heard.is_some_and(|heard| now - heard >= DESPERATE_AFTER);
-            if let Some(target) =
+            if let Some((target, near)) =
                 self.table.run_big_timer(second, is_desperate, &mut self.refresh_targets)
             {
                 self.next_refresh = second + BETWEEN_REFRESHES;
-                self.look_up(now, target, Goal::Refresh);
+                self.look_up(now, target, LookupKind::Refresh { near });
             }
         }
         if second >= self.next_self_lookup {
             self.next_self_lookup = second + BETWEEN_SELF_LOOKUPS;
-            self.look_up(now, self.id, Goal::Neighbours);
+            self.look_up(now, self.id, LookupKind::Neighbours);
         }
         if second >= self.next_sweep {
             self.next_sweep = second + BETWEEN_SWEEPS;
-            self.outbox.ledger.sweep(now);
+            self.outbox.requests.sweep(now);
             self.flood.sweep(now);
         }
         if second >= self.next_merge {

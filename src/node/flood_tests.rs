@@ -4,10 +4,10 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::envelope::{Envelope, Seal};
 use super::*;
 use crate::id::Id;
-use crate::routing::Scheme;
+use crate::kad::STANDARD;
+use crate::kad::envelope::{Envelope, Seal};
 use crate::time::Time;
 use crate::wire::obfuscation::{Key, VerifyKeys, verify_key};
 use crate::wire::{Contact, Entry, Hello, Message, Tag, TagName};
@@ -63,7 +63,7 @@ struct Outcome {
 
 fn endure(sender: impl Fn(u32) -> SocketAddrV4) -> Outcome {
     let mut now = Time::ZERO + Duration::from_secs(1000);
-    let config = Arc::new(Config::kad(Scheme::Standard, Arc::new(|_| true)));
+    let config = Arc::new(Config::kad(crate::selection::named(STANDARD), Arc::new(|_| true)));
     let mut node = Node::new(now, config, Identity { id: OWN, secret: SECRET }, 1);
     let mut outcome = Outcome::default();
     let mut tally = |to: SocketAddrV4, is_on_time: bool| match to.ip().octets()[0] {
@@ -94,7 +94,7 @@ fn endure(sender: impl Fn(u32) -> SocketAddrV4) -> Outcome {
             for (from, seal) in [(address(1, second), None), (acquaintance, seal)] {
                 let _ = node.handle(now, from, Envelope { message: Message::Ping, seal });
             }
-            node.look_up(now, target(second), Goal::Route);
+            node.look_up(now, target(second), LookupKind::Route);
         }
         for (to, _) in std::iter::from_fn(|| node.poll_outgoing()).take(SENT_PER_STEP) {
             tally(to, step % 100 == 50 && to == address(3, second));

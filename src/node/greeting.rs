@@ -7,8 +7,9 @@ use rand::Rng;
 
 use super::answering::{Handled, Incoming};
 use super::core::Node;
-use super::envelope::{Envelope, Seal};
 use crate::id::Id;
+use crate::kad::envelope::{Envelope, Seal};
+use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::{Contact, Hello, Message, Tag, TagName, Tags};
 
@@ -21,7 +22,7 @@ const UDP_FIREWALLED: u64 = 1;
 const TCP_FIREWALLED: u64 = 2;
 const PLEASE_ACKNOWLEDGE: u64 = 4;
 const CHALLENGE_LIFETIME: Duration = Duration::from_secs(180);
-const MOST_CHALLENGES: usize = 256;
+const MAX_CHALLENGES: usize = 256;
 
 /// A question to a client that is too old to acknowledge a hello. Its answer verifies it.
 #[derive(Clone, Copy, Debug)]
@@ -63,12 +64,12 @@ impl Node {
         }
         let entry =
             self.table.hear_from(incoming.now.second(), contact, self.sighting(incoming, true));
-        (contact, entry.is_some_and(|entry| !entry.verified))
+        (contact, entry.is_some_and(|entry| !entry.is_verified()))
     }
 
     pub(super) fn handle_hello_request(&mut self, incoming: Incoming, theirs: &Hello) -> Handled {
         if theirs.version < 2 {
-            return Err("kad1");
+            return Err(DropReason::Kad1);
         }
         let (contact, is_unverified) = self.meet(incoming, theirs);
         let wants_acknowledgement = is_unverified && contact.version >= 8;
@@ -80,7 +81,7 @@ impl Node {
         if !wants_acknowledgement {
             self.outbox.reply(incoming.now, contact.address(), envelope);
         } else if !self.outbox.ask_back(incoming.now, contact.address(), envelope) {
-            return Err("over_rate");
+            return Err(DropReason::OverRate);
         }
         if is_unverified && contact.version < 8 {
             self.challenge(incoming, contact);
@@ -106,7 +107,7 @@ impl Node {
 
     pub(super) fn handle_acknowledgement(&mut self, incoming: Incoming, id: Id) -> Handled {
         if !self.sighting(incoming, false).verified {
-            return Err("wrong_verify_key");
+            return Err(DropReason::WrongVerifyKey);
         }
         self.table.verify(id, *incoming.from.ip());
         Ok(())
@@ -115,7 +116,7 @@ impl Node {
     fn challenge(&mut self, incoming: Incoming, contact: Contact) {
         let now = incoming.now;
         self.challenges.retain(|challenge| now - challenge.sent < CHALLENGE_LIFETIME);
-        if self.challenges.len() == MOST_CHALLENGES
+        if self.challenges.len() == MAX_CHALLENGES
             || self.challenges.iter().any(|other| other.contact.ip == contact.ip)
         {
             return;

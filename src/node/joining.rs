@@ -3,9 +3,9 @@
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use super::envelope::Envelope;
 use super::lookup::Requests;
 use super::outbox::Outbox;
+use crate::kad::envelope::Envelope;
 use crate::time::Time;
 use crate::wire::{Contact, Message};
 
@@ -13,13 +13,13 @@ const PAUSE: Duration = Duration::from_secs(2);
 
 /// Somewhere to ask for first contacts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Door {
+pub enum BootstrapPeer {
     Address(SocketAddrV4),
     /// With its ID known, the request can be obfuscated.
     Contact(Contact),
 }
 
-impl Door {
+impl BootstrapPeer {
     pub fn address(&self) -> SocketAddrV4 {
         match self {
             Self::Address(address) => *address,
@@ -45,23 +45,25 @@ impl Door {
 
 #[derive(Debug, Default)]
 pub struct Joining {
-    doors: Vec<Door>,
+    bootstrap_peers: Vec<BootstrapPeer>,
     next: usize,
     last_attempt: Option<Time>,
 }
 
 impl Joining {
-    pub fn new(doors: Vec<Door>) -> Self {
-        Self { doors, ..Self::default() }
+    pub fn new(bootstrap_peers: Vec<BootstrapPeer>) -> Self {
+        Self { bootstrap_peers, ..Self::default() }
     }
 
     /// Tries the next door, if it is time. After the last it starts over.
-    pub fn knock(&mut self, now: Time, out: &mut Outbox) {
-        if self.doors.is_empty() || self.last_attempt.is_some_and(|last| now - last < PAUSE) {
+    pub fn bootstrap(&mut self, now: Time, out: &mut Outbox) {
+        if self.bootstrap_peers.is_empty()
+            || self.last_attempt.is_some_and(|last| now - last < PAUSE)
+        {
             return;
         }
-        self.doors[self.next].ask(now, out);
+        self.bootstrap_peers[self.next].ask(now, out);
         self.last_attempt = Some(now);
-        self.next = (self.next + 1) % self.doors.len();
+        self.next = (self.next + 1) % self.bootstrap_peers.len();
     }
 }

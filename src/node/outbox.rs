@@ -5,18 +5,19 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 
 use foldhash::HashMap;
 
-use super::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
-use super::flood::{Allowance, Limit};
 use super::lookup::Requests;
 use super::queue::Queue;
+use super::table::RoundTrip;
+use crate::kad::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
+use crate::kad::flood::{Limit, RateLimiter};
 use crate::time::{Second, Time};
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Message, Opcode};
 
 /// In seconds (PacketTracking.cpp).
 const REPLY_WINDOW: u8 = 180;
-/// Bounds the ledger under a flood of greetings from many addresses.
-const MOST_ACCOUNTS: usize = 100_000;
+/// Bounds the requests under a flood of greetings from many addresses.
+const MAX_ACCOUNTS: usize = 100_000;
 
 /// The messages whose answers are let in only if they were asked for.
 const TRACKED: [Opcode; 5] =
@@ -27,8 +28,10 @@ const TRACKED: [Opcode; 5] =
 #[repr(C, packed)]
 struct Account {
     /// One for all kinds of request.
-    allowance: Allowance,
+    limiter: RateLimiter,
     last_sent: Second,
+    /// The low bits of that time in milliseconds.
+    last_sent_ms: u16,
     /// For each of [`TRACKED`]: for how many seconds from `last_sent` its answers are let in.
     window: [u8; TRACKED.len()],
     unanswered: [u8; TRACKED.len()],
@@ -44,20 +47,30 @@ impl Account {
             && now.second().saturating_sub(self.last_sent) < self.window[kind].into()
     }
 
+    /// Known only if the answer can be to no request but the last one.
+    fn round_trip(&self, now: Time, kind: usize) -> RoundTrip {
+        let is_clear = self.unanswered[kind] == 1
+            && self.window[kind] == REPLY_WINDOW
+            && now.second().saturating_sub(self.last_sent) < 60;
+        let millis = ((now.micros() / 1000) as u16).wrapping_sub(self.last_sent_ms);
+        if is_clear { RoundTrip::from_millis(millis) } else { RoundTrip::UNKNOWN }
+    }
+
     /// Whether it differs from a new account.
     fn is_open(&self, now: Time) -> bool {
-        !self.allowance.is_whole(now) || (0..TRACKED.len()).any(|kind| self.is_awaiting(now, kind))
+        !self.limiter.is_whole(now) || (0..TRACKED.len()).any(|kind| self.is_awaiting(now, kind))
     }
 
     /// Books a request, if the receiver's flood limit admits it.
     fn take(&mut self, now: Time, opcode: Opcode) -> bool {
-        let mut allowance = self.allowance;
-        if Limit::of(opcode).is_some_and(|limit| allowance.take(now, limit).is_err()) {
+        let mut limiter = self.limiter;
+        if Limit::of(opcode).is_some_and(|limit| limiter.take(now, limit).is_err()) {
             return false;
         }
         let passed = u8::try_from(now.second().saturating_sub(self.last_sent)).unwrap_or(u8::MAX);
         self.window = self.window.map(|seconds| seconds.saturating_sub(passed));
-        (self.allowance, self.last_sent) = (allowance, now.second());
+        (self.limiter, self.last_sent) = (limiter, now.second());
+        self.last_sent_ms = (now.micros() / 1000) as u16;
         if let Some(kind) = tracked(opcode) {
             let still_awaited = if self.window[kind] > 0 { self.unanswered[kind] } else { 0 };
             self.unanswered[kind] = still_awaited.saturating_add(1);
@@ -69,9 +82,9 @@ impl Account {
 
 /// What peers remember of this IP. It outlives an identity.
 #[derive(Debug, Default)]
-pub struct Ledger(HashMap<Ipv4Addr, Account>);
+pub struct RequestTracker(HashMap<Ipv4Addr, Account>);
 
-impl Ledger {
+impl RequestTracker {
     /// Whether this IP still counts a request of ours, or owes an answer.
     pub(super) fn is_open(&self, now: Time, ip: Ipv4Addr) -> bool {
         self.0.get(&ip).is_some_and(|account| account.is_open(now))
@@ -97,12 +110,12 @@ pub struct Outbox {
     secret: u32,
     verify_key: fn(u32, Ipv4Addr) -> u32,
     pub(super) queue: Queue,
-    pub ledger: Ledger,
+    pub requests: RequestTracker,
 }
 
 impl Outbox {
     pub fn new(secret: u32, verify_key: fn(u32, Ipv4Addr) -> u32) -> Self {
-        Self { secret, verify_key, queue: Queue::default(), ledger: Ledger::default() }
+        Self { secret, verify_key, queue: Queue::default(), requests: RequestTracker::default() }
     }
 
     /// The verify key that we issue to this IP.
@@ -116,7 +129,7 @@ impl Outbox {
 
     /// Whether [`Outbox::send`] would take such a request now.
     pub fn may_send(&self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
-        let mut account = self.ledger.0.get(&ip).copied().unwrap_or_default();
+        let mut account = self.requests.0.get(&ip).copied().unwrap_or_default();
         self.queue.takes_request(now) && account.take(now, opcode)
     }
 
@@ -152,7 +165,7 @@ impl Outbox {
 
     /// Like [`Outbox::reply`], for a message that expects an answer in its turn.
     pub fn ask_back(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) -> bool {
-        let is_taken = self.make_room(now) < MOST_ACCOUNTS
+        let is_taken = self.make_room(now) < MAX_ACCOUNTS
             && self.book(now, *to.ip(), envelope.message.opcode());
         if is_taken {
             self.reply(now, to, envelope);
@@ -160,26 +173,29 @@ impl Outbox {
         is_taken
     }
 
-    /// Forgets old accounts before the ledger would grow. Returns how many there are.
+    /// Forgets old accounts before the requests would grow. Returns how many there are.
     fn make_room(&mut self, now: Time) -> usize {
-        if self.ledger.0.len() == self.ledger.0.capacity() {
-            self.ledger.forget_old(now);
-            self.ledger.0.reserve(self.ledger.0.len() / 4);
+        if self.requests.0.len() == self.requests.0.capacity() {
+            self.requests.forget_old(now);
+            self.requests.0.reserve(self.requests.0.len() / 4);
         }
-        self.ledger.0.len()
+        self.requests.0.len()
     }
 
     /// Notes that an answer is awaited, if the receiver's flood limit admits the message.
     fn book(&mut self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
         self.make_room(now);
-        self.ledger.0.entry(ip).or_default().take(now, opcode)
+        self.requests.0.entry(ip).or_default().take(now, opcode)
     }
 
-    /// Whether a request of this kind to this IP awaits its reply; each admits one.
-    pub fn settle(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> bool {
-        let Some(kind) = tracked(request) else { return false };
-        let open = self.ledger.0.get_mut(&ip).filter(|account| account.is_awaiting(now, kind));
-        open.map(|account| account.unanswered[kind] -= 1).is_some()
+    /// Takes in a reply, if a request of this kind to this IP awaits one. Each admits one.
+    pub fn settle(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> Option<RoundTrip> {
+        let kind = tracked(request)?;
+        let account =
+            self.requests.0.get_mut(&ip).filter(|account| account.is_awaiting(now, kind))?;
+        let round_trip = account.round_trip(now, kind);
+        account.unanswered[kind] -= 1;
+        Some(round_trip)
     }
 }
 

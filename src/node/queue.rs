@@ -4,14 +4,14 @@ use std::collections::VecDeque;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use super::envelope::Envelope;
+use crate::kad::envelope::Envelope;
 use crate::time::Time;
 
 /// Requests that waited longer could bunch up past a flood limit.
 const LONGEST_REQUEST_WAIT: Duration = Duration::from_millis(500);
 const LONGEST_REPLY_WAIT: Duration = Duration::from_millis(250);
 /// A second's worth at the default rate. The last request let in may add a search's results.
-const MOST_REPLIES: usize = 300;
+const MAX_REPLIES: usize = 300;
 /// Kept for askers that have proved their address, which a forged flood cannot do.
 const RESERVED_REPLIES: usize = 600;
 
@@ -29,8 +29,8 @@ impl Queue {
 
     pub fn takes_reply(&self, now: Time, is_proved: impl FnOnce() -> bool) -> bool {
         let replies = self.waiting.len() - self.requests;
-        replies < MOST_REPLIES && self.wait_of(self.requests, now) <= LONGEST_REPLY_WAIT
-            || replies < MOST_REPLIES + RESERVED_REPLIES && is_proved()
+        replies < MAX_REPLIES && self.wait_of(self.requests, now) <= LONGEST_REPLY_WAIT
+            || replies < MAX_REPLIES + RESERVED_REPLIES && is_proved()
     }
 
     fn wait_of(&self, position: usize, now: Time) -> Duration {

@@ -13,8 +13,8 @@ use tracing::debug;
 
 use super::core::Node;
 use super::lookup::Requests;
-use super::tolerance::in_tolerance_zone;
-use crate::routing::Entry;
+use super::table::Entry;
+use crate::kad::in_tolerance_zone;
 use crate::time::Time;
 use crate::wire::Message;
 

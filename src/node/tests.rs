@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::core::Node;
-use super::envelope::{Envelope, Seal};
 use super::*;
 use crate::id::Id;
-use crate::routing::Scheme;
+use crate::kad::STANDARD;
+use crate::kad::envelope::{Envelope, Seal};
+use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Hello, Message, Tag, TagName, Tags};
@@ -27,7 +28,7 @@ fn peer(distance: u16) -> Contact {
 }
 
 fn node(contacts: &[u16]) -> Node {
-    let config = Config::kad(Scheme::Standard, Arc::new(|_| true));
+    let config = Config::kad(crate::selection::named(STANDARD), Arc::new(|_| true));
     let mut node = Node::new(at(0), Arc::new(config), Identity { id: OWN, secret: 5 }, 1);
     node.load_contacts(
         at(0),
@@ -57,7 +58,7 @@ fn plain(message: Message) -> Envelope {
     Envelope { message, seal: None }
 }
 
-fn answer(node: &mut Node, now: Time, from: u16, listed: &[u16]) -> Result<(), &'static str> {
+fn answer(node: &mut Node, now: Time, from: u16, listed: &[u16]) -> Result<(), DropReason> {
     let contacts = listed.iter().copied().map(peer).collect();
     node.handle(now, peer(from).address(), plain(Message::Res { target: TARGET, contacts }))
 }
@@ -68,13 +69,13 @@ fn hello(from: Contact, options: u64) -> Message {
 }
 
 fn is_verified(node: &Node) -> bool {
-    node.table().entries().next().unwrap().verified
+    node.table().entries().next().unwrap().is_verified()
 }
 
 #[test]
 fn a_lookup_asks_three_and_follows_only_the_three_best_leads() {
     let mut node = node(&[900, 901, 902, 903]);
-    node.look_up(at(0), TARGET, Goal::Route);
+    node.look_up(at(0), TARGET, LookupKind::Route);
     assert_eq!(asked(&mut node), [(900, 2), (901, 2), (902, 2)]);
     answer(&mut node, at(0), 900, &[10, 20]).unwrap();
     answer(&mut node, at(0), 901, &[30, 40]).unwrap();
@@ -87,7 +88,7 @@ fn a_keyword_is_searched_only_after_three_quiet_seconds_and_inside_the_tolerance
     let mut node = node(&[1, 2, 3, 4]);
     let far = Contact { id: Id::new(1 << 125), ..peer(999) };
     node.load_contacts(at(0), &[(far, true)]);
-    node.look_up(at(0), TARGET, Goal::Keyword(None));
+    node.look_up(at(0), TARGET, LookupKind::Keyword(None));
     sent(&mut node);
     answer(&mut node, at(1), 2, &[]).unwrap();
     node.tick(at(3));
@@ -104,16 +105,16 @@ fn a_keyword_is_searched_only_after_three_quiet_seconds_and_inside_the_tolerance
 #[test]
 fn two_silent_nodes_next_to_the_target_prompt_one_request_for_more() {
     let mut node = node(&[900, 901, 902]);
-    node.look_up(at(0), TARGET, Goal::Route);
+    node.look_up(at(0), TARGET, LookupKind::Route);
     answer(&mut node, at(0), 900, &[50, 60]).unwrap();
     answer(&mut node, at(0), 50, &[1, 2]).unwrap();
     sent(&mut node);
     node.tick(at(3));
     assert_eq!(asked(&mut node), [(50, 11)]);
-    assert_eq!(answer(&mut node, at(3), 60, &[3, 4, 5]), Err("oversized"));
+    assert_eq!(answer(&mut node, at(3), 60, &[3, 4, 5]), Err(DropReason::Oversized));
     assert_eq!(answer(&mut node, at(3), 50, &[1, 2, 7]), Ok(()));
-    assert_eq!(answer(&mut node, at(3), 50, &[]), Err("unsolicited"));
-    assert_eq!(answer(&mut node, at(181), 901, &[]), Err("unsolicited"));
+    assert_eq!(answer(&mut node, at(3), 50, &[]), Err(DropReason::Unsolicited));
+    assert_eq!(answer(&mut node, at(181), 901, &[]), Err(DropReason::Unsolicited));
 }
 
 #[test]
@@ -136,7 +137,7 @@ fn a_newcomer_is_verified_by_returning_our_key() {
         let message = Message::HelloResAck { id: from.id, tags: Tags::default() };
         node.handle(at(1), from.address(), Envelope { message, seal })
     };
-    assert_eq!(acknowledge(&mut node, 12345), Err("wrong_verify_key"));
+    assert_eq!(acknowledge(&mut node, 12345), Err(DropReason::WrongVerifyKey));
     assert!(!is_verified(&node));
     node.handle(at(1), from.address(), plain(hello(from, 0))).unwrap();
     assert_eq!(acknowledge(&mut node, seal.keys.sender), Ok(()));

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::number::scientific;
 use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
+use crate::kad::{DIVERSE, STANDARD, System};
 use crate::model::{empty_bucket_bound, expected_bit_gain};
-use crate::routing::{Scheme, System};
 
 const FIG4_SIZES: [f64; 2] = [1e3, 4e6];
 /// The bound swings once in each doubling of the size.
@@ -39,7 +39,7 @@ impl Bounds {
         sizes.sort_unstable();
         sizes.dedup();
         let bit_gains = |bucket_size: u8| {
-            let [standard, diverse] = [Scheme::Standard, Scheme::Diverse].map(|scheme| {
+            let [standard, diverse] = [STANDARD, DIVERSE].map(|scheme| {
                 expected_bit_gain(scheme, bucket_size.into())
                     .expect("the theorem is about these schemes")
             });

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::number::{count, scientific};
 use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
-use crate::model::{self, Prediction, Uncovered, empty_bucket_bound, expected_bit_gain};
-use crate::node::Design;
+use crate::kad::Design;
+use crate::model::{self, Prediction, Unsupported, empty_bucket_bound, expected_bit_gain};
 
 /// All that the model says about one design at one size.
 #[derive(Clone, Debug, Serialize)]
@@ -26,7 +26,7 @@ struct BitGain {
 }
 
 impl Forecast {
-    pub fn new(design: Design, size: u64) -> Result<Self, Uncovered> {
+    pub fn new(design: Design, size: u64) -> Result<Self, Unsupported> {
         let prediction = model::predict(&design, size)?;
         let bit_gain = |&bucket_size: &u8| {
             Ok(BitGain { bucket_size, bits: expected_bit_gain(design.scheme, bucket_size.into())? })

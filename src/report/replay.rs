@@ -5,7 +5,8 @@ use serde_json::{Map, Value, json};
 
 use super::number::{count, counted};
 use super::{Report, Section, Table};
-use crate::capture::{MessageCounts, Obfuscation, ReadSummary, ReplaySummary};
+use crate::pcap::ReadSummary;
+use crate::replay::{MessageCounts, Obfuscation, ReplaySummary};
 use crate::store::Provenance;
 use crate::wire::Opcode;
 

@@ -9,7 +9,7 @@ use rand_distr::{Distribution, StandardNormal};
 
 use super::network::{Network, TooLarge};
 use super::responder::Responder;
-use super::virtual_driver::{OWN_ADDRESS, Post, World};
+use super::virtual_driver::{DeliveryQueue, OWN_ADDRESS, World};
 use crate::random;
 use crate::time::Time;
 
@@ -74,7 +74,7 @@ impl Internet {
 }
 
 impl World for Internet {
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post) {
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue) {
         self.responder.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
             let round_trip = round_trip(self.seed, to.ip().to_bits().into());
             post.send(now + delay + round_trip, to, reply.to_vec());

@@ -5,11 +5,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
 use std::sync::mpsc::{self, TryRecvError};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use super::network::Network;
 use super::responder::Responder;

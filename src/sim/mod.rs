@@ -1,6 +1,6 @@
 //! Generated networks, and the virtual clock.
 
-mod ideal;
+mod events;
 mod internet;
 mod loopback;
 mod network;
@@ -8,23 +8,23 @@ mod population;
 mod presence;
 mod responder;
 mod rough;
+mod rounds;
 mod scenario;
-mod swarm;
+mod tables;
 mod virtual_driver;
 
-#[cfg(test)]
-mod tests;
-
-pub use ideal::simulate_static;
+pub use events::{
+    Churn, ChurnRun, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS, grow_network,
+    simulate_churn,
+};
 pub use internet::{DemoNetwork, Internet};
 pub use loopback::{LoopbackServer, beside};
 pub use network::Network;
 pub use responder::Responder;
 #[cfg(test)]
 pub use rough::Quirk;
+pub use rounds::simulate_static;
 pub use scenario::{ByGroup, Group, Scenario};
-pub use swarm::{
-    Churn, ChurnRun, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS, grow_network,
-    simulate_churn,
-};
+#[cfg(test)]
+pub use virtual_driver::{DeliveryQueue, OWN_ADDRESS, World};
 pub use virtual_driver::{IN_MEMORY_WINDOW, VirtualDriver};

@@ -1,16 +1,17 @@
 //! A generated KAD network. Unless its tables were grown, they are derived from the seed when asked.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use rand::seq::SliceRandom;
 
-use super::population::{Member, Population, bucket_key, shuffled};
+use super::population::{NodeIndex, Population};
 use super::presence::Presence;
 use super::rough::{Quirk, ROUGH_LOSS, Rough};
+use super::tables::{Source, Tables};
 use crate::id::Id;
+use crate::kad::Layout;
 use crate::random;
-use crate::routing::{Layout, Region};
 use crate::time::Time;
 use crate::wire::Contact;
 
@@ -18,20 +19,16 @@ use crate::wire::Contact;
 const SUBNETS: u32 = 254 * 256;
 const FIRST_SUBNET: u32 = 127 << 16 | 1 << 8;
 /// As many as there are addresses.
-pub const MOST_MEMBERS: u32 = SUBNETS * 254;
+pub const MAX_NODES: u32 = SUBNETS * 254;
 
 const VERSION: u8 = 8;
 const TCP_PORT: u16 = 4662;
 
 #[derive(Debug)]
 pub struct Network {
-    population: Population,
-    /// Members that are listed in tables and never answer.
+    tables: Tables,
+    /// Nodes that are listed in tables and never answer.
     stale: Vec<bool>,
-    /// Without churn, everyone is always online.
-    presence: Option<Presence>,
-    /// What each member hands out, if the tables come from a simulation.
-    grown: Option<Vec<Box<[Member]>>>,
     /// Without it, every node is an honest eMule on a good line.
     rough: Option<Rough>,
     seed: u64,
@@ -39,21 +36,20 @@ pub struct Network {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("a generated network has addresses for only {MOST_MEMBERS} nodes, stale ones included")]
+#[error("a generated network has addresses for only {MAX_NODES} nodes, stale ones included")]
 pub struct TooLarge;
 
 impl Network {
     /// `size` nodes that answer, and as many dead ones as make up `stale_share` of all contacts.
     pub fn new(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
         let members = (f64::from(size) / (1.0 - stale_share)).round() as u64;
-        let members = u32::try_from(members).ok().filter(|&n| n <= MOST_MEMBERS).ok_or(TooLarge)?;
+        let members = u32::try_from(members).ok().filter(|&n| n <= MAX_NODES).ok_or(TooLarge)?;
         let mut stale: Vec<_> = (0..members).map(|member| member >= size).collect();
         stale.shuffle(&mut random::stream(seed, &[1]));
         Ok(Self {
-            population: Population::new(members, seed),
+            tables: Tables::uniform(Layout::KAD, members, seed),
             stale,
-            presence: None,
-            grown: None,
+
             rough: None,
             seed,
             port: 4672,
@@ -66,8 +62,8 @@ impl Network {
         let (lag, departed) = Presence::lag_for(stale_share);
         let unreachable = (1.0 - (1.0 - stale_share) / (1.0 - departed)).max(0.0);
         let network = Self::new(size.saturating_mul(2), unreachable, seed)?;
-        let presence = Presence::new(network.population.len(), seed).with_lag(lag);
-        Ok(Self { presence: Some(presence), ..network })
+        let presence = Presence::new(network.tables.population.len(), seed).with_lag(lag);
+        Ok(Self { tables: network.tables.with_source(Source::Churning(presence)), ..network })
     }
 
     /// Makes some nodes slow, NATed, spamming or lying, and the link lossy.
@@ -79,7 +75,7 @@ impl Network {
         self.rough.as_ref()
     }
 
-    pub fn quirk(&self, member: Member) -> Option<Quirk> {
+    pub fn quirk(&self, member: NodeIndex) -> Option<Quirk> {
         self.rough.as_ref()?.quirk(member)
     }
 
@@ -89,14 +85,14 @@ impl Network {
     }
 
     /// Gives each member a table to hand out. Those without one never answer.
-    pub fn with_tables(self, tables: Vec<Option<Box<[Member]>>>) -> Self {
+    pub fn with_tables(self, tables: Vec<Option<Box<[NodeIndex]>>>) -> Self {
         let stale = tables.iter().map(Option::is_none).collect();
         let grown = tables.into_iter().map(Option::unwrap_or_default).collect();
-        Self { stale, grown: Some(grown), ..self }
+        Self { stale, tables: self.tables.with_source(Source::Stored(grown)), ..self }
     }
 
     pub fn population(&self) -> &Population {
-        &self.population
+        &self.tables.population
     }
 
     /// Moves every node to this UDP port.
@@ -118,35 +114,35 @@ impl Network {
         Ipv4Addr::new(127, 255, subnet, 1 + host % 254)
     }
 
-    pub fn members(&self) -> Range<Member> {
-        0..self.population.len()
+    pub fn members(&self) -> Range<NodeIndex> {
+        0..self.tables.population.len()
     }
 
-    pub fn is_live(&self, member: Member) -> bool {
+    pub fn is_live(&self, member: NodeIndex) -> bool {
         !self.stale[member as usize]
     }
 
-    pub fn answers_at(&self, member: Member, now: Time) -> bool {
+    pub fn answers_at(&self, member: NodeIndex, now: Time) -> bool {
         let is_online = |presence: &Presence| presence.absence(member, now.second()).is_none();
-        self.is_live(member) && self.presence.as_ref().is_none_or(is_online)
+        self.is_live(member) && self.tables.presence().is_none_or(is_online)
     }
 
     /// Neighbours get different /24s, as the limits of a real table demand.
-    pub fn address(&self, member: Member) -> SocketAddrV4 {
+    pub fn address(&self, member: NodeIndex) -> SocketAddrV4 {
         let ip = (FIRST_SUBNET + member % SUBNETS) << 8 | (1 + member / SUBNETS);
         SocketAddrV4::new(Ipv4Addr::from_bits(ip), self.port)
     }
 
-    pub fn contact(&self, member: Member) -> Contact {
-        let (id, ip) = (self.population.id(member), *self.address(member).ip());
+    pub fn contact(&self, member: NodeIndex) -> Contact {
+        let (id, ip) = (self.tables.population.id(member), *self.address(member).ip());
         Contact { id, ip, udp_port: self.port, tcp_port: TCP_PORT, version: VERSION }
     }
 
-    pub fn member_at(&self, address: SocketAddrV4) -> Option<Member> {
+    pub fn member_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
         let bits = address.ip().to_bits();
         let subnet = (bits >> 8).checked_sub(FIRST_SUBNET).filter(|&subnet| subnet < SUBNETS)?;
         let member = (bits & 0xFF).checked_sub(1)? * SUBNETS + subnet;
-        (member < self.population.len() && address.port() == self.port).then_some(member)
+        (member < self.tables.population.len() && address.port() == self.port).then_some(member)
     }
 
     /// What a nodes.dat of this network might hold: up to 200 members, at least one of them live.
@@ -155,7 +151,7 @@ impl Network {
         let count = self.members().len();
         let mut members: Vec<_> = rand::seq::index::sample(&mut random, count, count.min(200))
             .iter()
-            .map(|m| m as Member)
+            .map(|m| m as NodeIndex)
             .collect();
         if !members.iter().any(|&member| self.is_live(member)) {
             members.pop();
@@ -165,14 +161,20 @@ impl Network {
     }
 
     /// A member as the owner's table holds it.
-    fn listed(&self, owner: Member, member: Member) -> Contact {
+    fn listed(&self, owner: NodeIndex, member: NodeIndex) -> Contact {
         let dead_port = self.rough.as_ref().and_then(|rough| rough.dead_port(owner, member));
         Contact { udp_port: dead_port.unwrap_or(self.port), ..self.contact(member) }
     }
 
     /// What the owner replies when asked for its nearest contacts. Only a liar's reply differs
     /// from [`Network::nearest`].
-    pub fn handed_out(&self, now: Time, owner: Member, target: Id, count: usize) -> Vec<Contact> {
+    pub fn handed_out(
+        &self,
+        now: Time,
+        owner: NodeIndex,
+        target: Id,
+        count: usize,
+    ) -> Vec<Contact> {
         let mut contacts = self.nearest(now, owner, target, count);
         if let Some(rough) = &self.rough {
             rough.distort(owner, target, &mut contacts);
@@ -181,66 +183,17 @@ impl Network {
     }
 
     /// The owner's `count` contacts nearest to the target, in that order.
-    pub fn nearest(&self, now: Time, owner: Member, target: Id, count: usize) -> Vec<Contact> {
-        if let Some(tables) = &self.grown {
-            let distance = |&member: &Member| (self.population.id(member).distance(target), member);
-            let mut table: Vec<_> = tables[owner as usize].iter().map(distance).collect();
-            if table.len() > count {
-                table.select_nth_unstable(count);
-                table.truncate(count);
-            }
-            table.sort_unstable();
-            return table.into_iter().map(|(_, member)| self.listed(owner, member)).collect();
-        }
-        let mut contacts: Vec<Contact> = Vec::with_capacity(count.min(64) + 10);
-        let mut bucket = Vec::with_capacity(10);
-        self.population.leaves(
-            &Layout::KAD,
-            self.population.id(owner),
-            target,
-            &mut |leaf, span| {
-                self.draw_bucket(now, owner, leaf, span, &mut bucket);
-                let start = contacts.len();
-                contacts.extend(bucket.iter().map(|&member| self.listed(owner, member)));
-                contacts[start..].sort_unstable_by_key(|contact| contact.id.distance(target));
-                if contacts.len() < count {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(())
-                }
-            },
-        );
-        contacts.truncate(count);
-        contacts
-    }
-
-    /// The first listed members in a random order of the leaf's region that is the same at
-    /// every call: a uniform sample, which changes only as members come and go.
-    fn draw_bucket(
-        &self,
-        now: Time,
-        owner: Member,
-        leaf: Region,
-        span: Range<Member>,
-        bucket: &mut Vec<Member>,
-    ) {
-        let is_listed = |&member: &Member| {
-            let is_remembered =
-                |presence: &Presence| presence.is_listed(owner, member, now.second());
-            member != owner && self.presence.as_ref().is_none_or(is_remembered)
-        };
-        bucket.clear();
-        if span.len() <= Layout::KAD.capacity(leaf) || span.contains(&owner) {
-            return bucket.extend(span.filter(is_listed));
-        }
-        let order = shuffled(span, random::stream(self.seed, &[3, bucket_key(owner, leaf)]));
-        bucket.extend(order.filter(is_listed).take(Layout::KAD.capacity(leaf)));
+    pub fn nearest(&self, now: Time, owner: NodeIndex, target: Id, count: usize) -> Vec<Contact> {
+        let (mut bucket, mut found) =
+            (Vec::with_capacity(10), Vec::with_capacity(count.min(64) + 10));
+        self.tables.nearest(now, owner, target, count, &mut bucket, &mut found);
+        found.into_iter().map(|(_, member)| self.listed(owner, member)).collect()
     }
 
     /// The owner's whole table, nearest first.
     #[cfg(test)]
-    pub fn table(&self, owner: Member) -> Vec<Contact> {
-        self.nearest(Time::ZERO, owner, self.population.id(owner), usize::MAX)
+    pub fn table(&self, owner: NodeIndex) -> Vec<Contact> {
+        self.nearest(Time::ZERO, owner, self.tables.population.id(owner), usize::MAX)
     }
 }
 

@@ -6,17 +6,17 @@ use rand::Rng;
 use rayon::slice::ParallelSliceMut;
 
 use crate::id::Id;
+use crate::kad::{Layout, Region};
 use crate::random;
-use crate::routing::{Layout, Region};
 
 /// A node's position in the sorted IDs.
-pub type Member = u32;
+pub type NodeIndex = u32;
 
 #[derive(Debug)]
 pub struct Population {
     ids: Vec<Id>,
     /// Where the IDs with each `indexed_bits`-bit prefix start, and then their end.
-    starts: Vec<Member>,
+    starts: Vec<NodeIndex>,
     indexed_bits: u32,
 }
 
@@ -40,12 +40,12 @@ impl Population {
         self.ids.len() as u32
     }
 
-    pub fn id(&self, member: Member) -> Id {
+    pub fn id(&self, member: NodeIndex) -> Id {
         self.ids[member as usize]
     }
 
     /// The members that share their first `bits` bits with `id`.
-    pub fn sharing(&self, id: Id, bits: u32) -> Range<Member> {
+    pub fn sharing(&self, id: Id, bits: u32) -> Range<NodeIndex> {
         let free = u128::MAX.unbounded_shr(bits);
         let (first, last) = (id.get() & !free, id.get() | free);
         let slot = |value: u128| (value >> (128 - self.indexed_bits)) as usize;
@@ -60,7 +60,7 @@ impl Population {
     }
 
     /// The member that is responsible for a target. There must be one.
-    pub fn nearest(&self, target: Id) -> Member {
+    pub fn nearest(&self, target: Id) -> NodeIndex {
         let mut subtrees = (0..=self.indexed_bits).rev().map(|bits| self.sharing(target, bits));
         let smallest = subtrees.find(|span| !span.is_empty()).unwrap_or_default();
         smallest.min_by_key(|&member| self.id(member).distance(target)).unwrap_or_default()
@@ -73,7 +73,7 @@ impl Population {
         layout: &Layout,
         owner: Id,
         target: Id,
-        visit: &mut impl FnMut(Region, Range<Member>) -> ControlFlow<()>,
+        visit: &mut impl FnMut(Region, Range<NodeIndex>) -> ControlFlow<()>,
     ) {
         let _ = self.leaves_under(Region::ALL, layout, owner, target, visit);
     }
@@ -84,7 +84,7 @@ impl Population {
         layout: &Layout,
         owner: Id,
         target: Id,
-        visit: &mut impl FnMut(Region, Range<Member>) -> ControlFlow<()>,
+        visit: &mut impl FnMut(Region, Range<NodeIndex>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let span = self.sharing(owner ^ region.nearest(), region.level.into());
         let others = span.len().saturating_sub(usize::from(region.index == 0));
@@ -95,26 +95,6 @@ impl Population {
         self.leaves_under(region.halves()[side], layout, owner, target, visit)?;
         self.leaves_under(region.halves()[1 - side], layout, owner, target, visit)
     }
-}
-
-/// Tells the buckets of all tables apart, for their random streams.
-pub fn bucket_key(owner: Member, leaf: Region) -> u64 {
-    u64::from(owner) << 16 | u64::from(leaf.level) << 8 | u64::from(leaf.index)
-}
-
-/// The span in a random order. Each item costs as much as there were before it, so this is for
-/// taking a few from a span of any length.
-pub fn shuffled(span: Range<Member>, mut random: impl Rng) -> impl Iterator<Item = Member> {
-    let mut drawn = Vec::with_capacity(16);
-    span.clone().map(move |_| {
-        loop {
-            let member = random.random_range(span.clone());
-            if !drawn.contains(&member) {
-                drawn.push(member);
-                return member;
-            }
-        }
-    })
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand_distr::{Distribution, Gamma};
 
-use super::population::Member;
+use super::population::NodeIndex;
 use crate::random;
 use crate::time::Second;
 
@@ -54,13 +54,13 @@ impl Presence {
     }
 
     /// For how long the member has been away; `None` while it is online.
-    pub fn absence(&self, member: Member, now: Second) -> Option<u32> {
+    pub fn absence(&self, member: NodeIndex, now: Second) -> Option<u32> {
         let (session, phase) = self.cycles[member as usize];
         (((u64::from(now) + u64::from(phase)) % u64::from(2 * session)) as u32).checked_sub(session)
     }
 
     /// Whether the owner believes the member to be online.
-    pub fn is_listed(&self, owner: Member, member: Member, now: Second) -> bool {
+    pub fn is_listed(&self, owner: NodeIndex, member: NodeIndex, now: Second) -> bool {
         self.absence(member, now).is_none_or(|away| {
             let pair = u64::from(owner) << 32 | u64::from(member);
             away < self.lag && away < random::derive(self.seed, &[7, pair]) as u32 % self.lag
@@ -70,7 +70,7 @@ impl Presence {
     /// The share of listed contacts that have left.
     fn departed_share(&self) -> f64 {
         let listed =
-            (0..self.cycles.len() as Member).filter(|&member| self.is_listed(0, member, 0));
+            (0..self.cycles.len() as NodeIndex).filter(|&member| self.is_listed(0, member, 0));
         let (all, departed) = listed.fold((0.0, 0.0), |(all, departed), member| {
             (all + 1.0, departed + f64::from(u8::from(self.absence(member, 0).is_some())))
         });

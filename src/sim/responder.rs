@@ -7,11 +7,11 @@ use std::time::Duration;
 use rand::Rng;
 
 use super::network::Network;
-use super::population::Member;
+use super::population::NodeIndex;
 use super::rough::{Quirk, SharedBudgets};
-use crate::machine::Drops;
-use crate::node::envelope::{Envelope, Seal};
-use crate::node::flood::FloodGuard;
+use crate::kad::envelope::{Envelope, Seal};
+use crate::kad::flood::FloodGuard;
+use crate::machine::{DropReason, Drops};
 use crate::random::{self, Random};
 use crate::time::Time;
 use crate::wire::obfuscation::verify_key;
@@ -21,7 +21,7 @@ const BOOTSTRAP_CONTACTS: usize = 20;
 
 pub struct Responder {
     network: Arc<Network>,
-    flood: FloodGuard<(Member, Ipv4Addr)>,
+    flood: FloodGuard<(NodeIndex, Ipv4Addr)>,
     shared_budgets: SharedBudgets,
     /// The chance that a datagram is lost, each way.
     loss: f64,
@@ -93,22 +93,22 @@ impl Responder {
         from: SocketAddrV4,
         to: SocketAddrV4,
         datagram: &[u8],
-    ) -> Result<Envelope, &'static str> {
+    ) -> Result<Envelope, DropReason> {
         self.risk_loss()?;
         let network = &self.network;
         let member = network
             .member_at(to)
             .filter(|&member| network.answers_at(member, now))
-            .ok_or("nobody_there")?;
+            .ok_or(DropReason::NobodyThere)?;
         let own = network.contact(member);
         let secret = random::derive(self.seed, &[5, member.into()]) as u32;
-        let request =
-            Envelope::open(datagram, *from.ip(), own.id, secret).map_err(|error| error.reason())?;
+        let request = Envelope::open(datagram, *from.ip(), own.id, secret)
+            .map_err(|error| DropReason::Malformed(error.reason()))?;
         let opcode = request.message.opcode();
         if network.quirk(member) != Some(Quirk::Emule070) {
             self.flood.admit(now, (member, *from.ip()), opcode)?;
         } else if !self.shared_budgets.admit(now, member, *from.ip(), opcode) {
-            return Err("flood");
+            return Err(DropReason::Flood);
         }
         let own_key = || verify_key(secret, *from.ip());
         let seal = match &request.message {
@@ -116,7 +116,9 @@ impl Responder {
             _ => Seal::for_reply(request.seal, own_key),
         };
         let message = match request.message {
-            Message::Req { receiver, .. } if receiver != own.id => return Err("wrong_receiver"),
+            Message::Req { receiver, .. } if receiver != own.id => {
+                return Err(DropReason::WrongReceiver);
+            }
             Message::Req { count, target, .. } => Message::Res {
                 target,
                 contacts: network.handed_out(now, member, target, count.into()),
@@ -134,13 +136,17 @@ impl Responder {
                 tags: Tags::default(),
             }),
             Message::Ping => Message::Pong { udp_port: from.port() },
-            _ => return Err("unanswered_kind"),
+            _ => return Err(DropReason::UnansweredKind),
         };
         self.risk_loss()?;
         Ok(Envelope { message, seal })
     }
 
-    fn risk_loss(&mut self) -> Result<(), &'static str> {
-        if self.loss > 0.0 && self.random.random_bool(self.loss) { Err("lost") } else { Ok(()) }
+    fn risk_loss(&mut self) -> Result<(), DropReason> {
+        if self.loss > 0.0 && self.random.random_bool(self.loss) {
+            Err(DropReason::Lost)
+        } else {
+            Ok(())
+        }
     }
 }

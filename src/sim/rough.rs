@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use rand::Rng;
 
 use super::network::Network;
-use super::population::Member;
+use super::population::NodeIndex;
 use crate::id::{Distance, Id};
 use crate::random::{self, Random};
 use crate::time::Time;
@@ -71,11 +71,11 @@ impl Rough {
     }
 
     /// The stream for one node, or with `other` for one pair.
-    fn stream(&self, member: Member, other: Option<Member>) -> Random {
+    fn stream(&self, member: NodeIndex, other: Option<NodeIndex>) -> Random {
         random::stream(self.seed, &[member.into(), other.map_or(u64::MAX, u64::from)])
     }
 
-    pub fn quirk(&self, member: Member) -> Option<Quirk> {
+    pub fn quirk(&self, member: NodeIndex) -> Option<Quirk> {
         let mut draw: f64 = self.stream(member, None).random();
         Quirk::SHARES.into_iter().find_map(|(quirk, share)| {
             draw -= share;
@@ -84,14 +84,14 @@ impl Rough {
     }
 
     /// The port under which the owner's table lists a member, if it is not the working one.
-    pub fn dead_port(&self, owner: Member, member: Member) -> Option<u16> {
+    pub fn dead_port(&self, owner: NodeIndex, member: NodeIndex) -> Option<u16> {
         let mut random = self.stream(member, Some(owner));
         (self.quirk(member) == Some(Quirk::Nat) && random.random_bool(DEAD_PORT_SHARE))
             .then(|| self.dead_ports[random.random_range(0..self.dead_ports.len())])
     }
 
     /// Turns an honest list of the owner's contacts into the one that it hands out.
-    pub fn distort(&self, owner: Member, target: Id, contacts: &mut Vec<Contact>) {
+    pub fn distort(&self, owner: NodeIndex, target: Id, contacts: &mut Vec<Contact>) {
         match self.quirk(owner) {
             Some(Quirk::Truncating) => contacts.truncate(TRUNCATED_CONTACTS),
             Some(Quirk::Poisoner) => {
@@ -109,13 +109,13 @@ impl Rough {
         }
     }
 
-    fn invent(&self, owner: Member, contact: &mut Contact, id: Id) {
+    fn invent(&self, owner: NodeIndex, contact: &mut Contact, id: Id) {
         let mut random = self.stream(owner, Some(id.get() as u32 ^ (id.get() >> 96) as u32));
         (contact.id, contact.ip) = (id, Network::unused_ip(random.random()));
     }
 
     /// How much later than others the node answers.
-    pub fn delay(&self, member: Member, random: &mut impl Rng) -> Duration {
+    pub fn delay(&self, member: NodeIndex, random: &mut impl Rng) -> Duration {
         match self.quirk(member) {
             Some(Quirk::Slow) => Duration::from_millis(random.random_range(SLOW_MILLISECONDS)),
             _ => Duration::ZERO,
@@ -123,7 +123,7 @@ impl Rough {
     }
 
     /// What a node sends besides its reply.
-    pub fn spam(&self, sender: Contact, member: Member, reply: &[u8]) -> Vec<Vec<u8>> {
+    pub fn spam(&self, sender: Contact, member: NodeIndex, reply: &[u8]) -> Vec<Vec<u8>> {
         if self.quirk(member) != Some(Quirk::Spammer) {
             return Vec::new();
         }
@@ -143,14 +143,14 @@ impl Rough {
 #[derive(Debug, Default)]
 pub struct SharedBudgets {
     /// When each node's budget for an IP will be full again.
-    full_at: HashMap<(Member, Ipv4Addr), Time>,
+    full_at: HashMap<(NodeIndex, Ipv4Addr), Time>,
 }
 
 impl SharedBudgets {
     const CREDIT: Duration = Duration::from_secs(60);
 
     /// Charges a request, even one that is dropped, and says whether it is within the budget.
-    pub fn admit(&mut self, now: Time, member: Member, from: Ipv4Addr, opcode: Opcode) -> bool {
+    pub fn admit(&mut self, now: Time, member: NodeIndex, from: Ipv4Addr, opcode: Opcode) -> bool {
         let seconds = match opcode {
             Opcode::Req => 6,
             Opcode::HelloReq | Opcode::SearchKeyReq => 20,

@@ -1,16 +1,21 @@
 //! What is simulated: a kind of node, how many there are, and how many of them use its scheme.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
-use super::population::Member;
-use crate::node::Design;
+use super::population::NodeIndex;
+use crate::kad::{BadName, Design, SchemeName, System};
 use crate::random;
-use crate::routing::Scheme;
+use crate::selection::{self, Scheme, Standard};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Scenario {
     #[serde(flatten)]
     pub design: Design,
+    /// The one that the design names.
+    #[serde(skip)]
+    pub scheme: Arc<dyn Scheme>,
     /// Nodes online at a time.
     pub size: u32,
     /// The chance that a node uses the design's scheme, and not `standard`.
@@ -18,19 +23,34 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    pub fn new(design: Design, size: u32) -> Self {
-        Self { design, size, deployed: 1.0 }
+    /// As in the paper's tables.
+    pub fn new(system: System, scheme: Arc<dyn Scheme>, size: u32) -> Result<Self, BadName> {
+        Ok(Self {
+            design: Design::new(system, scheme.name().parse()?),
+            scheme,
+            size,
+            deployed: 1.0,
+        })
     }
 
-    pub fn group_of(&self, seed: u64, member: Member) -> Group {
+    pub fn built_in(system: System, name: SchemeName, size: u32) -> Self {
+        Self {
+            design: Design::new(system, name),
+            scheme: selection::named(name),
+            size,
+            deployed: 1.0,
+        }
+    }
+
+    pub fn group_of(&self, seed: u64, member: NodeIndex) -> Group {
         let draw = || random::derive(seed, &[11, member.into()]) as f64 / u64::MAX as f64;
         if self.deployed >= 1.0 || draw() < self.deployed { Group::Adopters } else { Group::Others }
     }
 
-    pub fn scheme_of(&self, group: Group) -> Scheme {
+    pub fn scheme_of(&self, group: Group) -> Arc<dyn Scheme> {
         match group {
-            Group::Adopters => self.design.scheme,
-            Group::Others => Scheme::Standard,
+            Group::Adopters => self.scheme.clone(),
+            Group::Others => Arc::new(Standard),
         }
     }
 }

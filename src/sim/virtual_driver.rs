@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::responder::Responder;
 use crate::machine::{Driver, Drops, Machine};
-use crate::net::Gate;
+use crate::net::PacketFilter;
 use crate::time::Time;
 
 /// Where the machine appears to be.
@@ -24,7 +24,7 @@ const SHORTEST_WAIT: Duration = Duration::from_micros(100);
 /// Everything beyond the machine's socket.
 pub trait World {
     /// Takes a datagram that the machine sends, and posts whatever comes back.
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post);
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue);
 }
 
 /// Ordered by arrival, then by a serial number; then the sender and the bytes.
@@ -32,12 +32,12 @@ type InTransit = (Time, u64, SocketAddrV4, Vec<u8>);
 
 /// Datagrams on their way to the machine.
 #[derive(Debug, Default)]
-pub struct Post {
+pub struct DeliveryQueue {
     queue: BinaryHeap<Reverse<InTransit>>,
     sent: u64,
 }
 
-impl Post {
+impl DeliveryQueue {
     pub fn send(&mut self, arrival: Time, from: SocketAddrV4, datagram: Vec<u8>) {
         self.sent += 1;
         self.queue.push(Reverse((arrival, self.sent, from, datagram)));
@@ -50,7 +50,7 @@ impl Post {
 
 /// A generated network, a millisecond away.
 impl World for Responder {
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut Post) {
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue) {
         self.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
             post.send(now + delay + Duration::from_millis(1), to, reply.to_vec());
         });
@@ -59,15 +59,15 @@ impl World for Responder {
 
 pub struct VirtualDriver<W> {
     pub world: W,
-    gate: Gate,
-    post: Post,
+    gate: PacketFilter,
+    post: DeliveryQueue,
     now: Time,
     outgoing: Vec<u8>,
 }
 
 impl<W: World> VirtualDriver<W> {
-    pub fn new(world: W, gate: Gate, start: Time) -> Self {
-        Self { world, gate, post: Post::default(), now: start, outgoing: Vec::new() }
+    pub fn new(world: W, gate: PacketFilter, start: Time) -> Self {
+        Self { world, gate, post: DeliveryQueue::default(), now: start, outgoing: Vec::new() }
     }
 }
 

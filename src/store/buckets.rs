@@ -4,7 +4,8 @@ use serde::Serialize;
 
 use crate::crawl::{PeerIndex, Visit};
 use crate::id::Distance;
-use crate::routing::diversity::{self, LEVEL4_INDICES, Tally};
+use crate::kad::diversity;
+use crate::kad::diversity::{LEVEL4_INDICES, Tally};
 use crate::wire::Contact;
 
 /// The most contacts that a KAD bucket holds.

@@ -4,12 +4,10 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 use std::time::Duration;
 
-use super::Settings;
-use super::{CrawlInfo, CrawlTotals, CrawlWriter, Ending, Provenance, Source};
+use super::{CrawlInfo, CrawlTotals, CrawlWriter, Ending, Provenance, Settings, Source};
 use crate::crawl::{Event, Outcome, PeerIndex, Scope, Visit, WholeBuckets};
 use crate::id::Id;
-use crate::node::measure::LookupRecord;
-use crate::routing::Scheme;
+use crate::kad::{DIVERSE, LookupRecord, STANDARD};
 use crate::wire::Contact;
 
 pub fn info() -> CrawlInfo {
@@ -62,7 +60,7 @@ pub fn write(dir: &Path, info: &CrawlInfo, events: &[Event]) {
 pub fn settings() -> Settings {
     Settings {
         provenance: info().provenance,
-        schemes: vec![Scheme::Standard, Scheme::Diverse],
+        schemes: vec![STANDARD, DIVERSE],
         runs: 3,
         keywords: 2,
         keywords_digest: "digest".into(),

@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use super::{CrawlInfo, CrawlTotals, CrawlWriter, Ending, Provenance, Source};
-use crate::capture::{self, Keys, ReplaySummary};
 use crate::crawl::{Observer, Scope};
+use crate::replay::{self, Keys, ReplaySummary};
 
 /// Writes the crawl that the captures hold together into `dir`. Returns how they were read, and
 /// how many replies lack their request.
 pub fn import_capture(paths: &[PathBuf], dir: &Path) -> Result<(ReplaySummary, u64)> {
     let mut observer = Observer::default();
     let (mut span, mut is_loopback) = (None, true);
-    let summary = capture::replay(paths, Keys::default(), |seen| {
+    let summary = replay::replay(paths, Keys::default(), |seen| {
         observer.see(seen.time, seen.src, seen.dst, &seen.message);
         let (first, last) = span.get_or_insert((seen.time, seen.time));
         (*first, *last) = (seen.time.min(*first), seen.time.max(*last));
@@ -24,7 +24,7 @@ pub fn import_capture(paths: &[PathBuf], dir: &Path) -> Result<(ReplaySummary, u
     ensure!(
         replies > 0,
         "{} holds no crawl: none of its {} KAD messages answers a request for 31 contacts",
-        paths.iter().map(|path| capture::name_of(path)).collect::<Vec<_>>().join(" with "),
+        paths.iter().map(|path| crate::pcap::name_of(path)).collect::<Vec<_>>().join(" with "),
         summary.decoded.total()
     );
     let (events, is_finished) = observer.finish();

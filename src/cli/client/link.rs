@@ -6,13 +6,12 @@ use anyhow::{Result, anyhow};
 use rand::seq::SliceRandom;
 
 use crate::cli::network::NetworkArgs;
-use crate::cli::output;
 use crate::cli::progress::Progress;
-use crate::cli::values;
+use crate::cli::{output, values};
 use crate::experiment::{NobodyAnswered, Session, demo_driver};
 use crate::machine::Driver;
-use crate::net::Fence;
-use crate::node::{Client, Door, JoinProgress, JoinState, Reachability};
+use crate::net::AddressFilter;
+use crate::node::{BootstrapPeer, Client, JoinProgress, JoinState, Reachability};
 use crate::random;
 use crate::sim::DemoNetwork;
 use crate::time::Time;
@@ -40,35 +39,37 @@ impl DemoArgs {
 }
 
 /// Where to ask for first contacts: the given addresses, then the files' contacts at random.
-pub fn doors(network: &NetworkArgs, seed: u64) -> Result<Vec<Door>> {
+pub fn bootstrap_peers(network: &NetworkArgs, seed: u64) -> Result<Vec<BootstrapPeer>> {
     let mut contacts = network.seed_contacts()?;
     contacts.shuffle(&mut random::named(seed, "order of bootstrap peers"));
-    let addresses = network.bootstrap.iter().copied().map(Door::Address);
+    let addresses = network.bootstrap.iter().copied().map(BootstrapPeer::Address);
     Ok(addresses
-        .chain(contacts.into_iter().map(|contact| Door::of(contact, network.pcap.is_some())))
+        .chain(
+            contacts.into_iter().map(|contact| BootstrapPeer::of(contact, network.pcap.is_some())),
+        )
         .collect())
 }
 
-/// A driver for a single node, and its doors.
+/// A driver for a single node, and its bootstrap peers.
 pub fn connect(
     network: &NetworkArgs,
     demo: &DemoArgs,
-    fence: &Fence,
+    fence: &AddressFilter,
     seed: u64,
-) -> Result<(Box<dyn Driver>, Vec<Door>)> {
+) -> Result<(Box<dyn Driver>, Vec<BootstrapPeer>)> {
     if network.demo {
-        let (driver, doors) =
+        let (driver, bootstrap_peers) =
             demo_driver(&demo.network().generate(seed)?, network.gate(fence)?, seed, 1);
-        return Ok((Box::new(driver), doors));
+        return Ok((Box::new(driver), bootstrap_peers));
     }
-    let doors = doors(network, seed)?;
-    Ok((Box::new(network.open_socket(fence)?), doors))
+    let bootstrap_peers = bootstrap_peers(network, seed)?;
+    Ok((Box::new(network.open_socket(fence)?), bootstrap_peers))
 }
 
 /// Joins, with progress and, if it fails, the likely causes. Returns false if interrupted.
 pub fn join(
     session: &mut Session,
-    doors: Vec<Door>,
+    bootstrap_peers: Vec<BootstrapPeer>,
     deadline: Option<Time>,
     network: &NetworkArgs,
 ) -> Result<bool> {
@@ -80,7 +81,7 @@ pub fn join(
             format!("joining: {progress}"),
         );
     };
-    let joined = session.bootstrap(doors, Duration::ZERO, deadline, show);
+    let joined = session.bootstrap(bootstrap_peers, Duration::ZERO, deadline, show);
     let is_late = deadline.is_some_and(|end| session.driver.now() >= end);
     let may_go_on = joined.map_err(|error| match explain(error, network) {
         error if is_late => error.context("--time-limit ran out"),

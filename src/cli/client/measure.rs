@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -19,11 +19,12 @@ use crate::cli::overwrite::{Recording, ReportFolder};
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::Campaign;
-use crate::net::{Fence, Interrupt};
+use crate::kad::SchemeName;
+use crate::net::{AddressFilter, Interrupt};
 use crate::node::JoinProgress;
 use crate::node::measure::{Plan, Record};
 use crate::report::measurement::MeasurementAnalysis;
-use crate::routing::Scheme;
+use crate::selection::Scheme;
 use crate::store::{Measurement, MeasurementLog, Provenance, Settings};
 use crate::time::Time;
 
@@ -50,12 +51,10 @@ pub struct Args {
     /// round, otherwise in turn
     #[arg(
         long,
-        value_enum,
         value_name = "S,S",
         value_delimiter = ',',
-        default_value = "standard,diverse"
-    )]
-    scheme: Vec<Scheme>,
+        default_value = "standard,diverse", value_parser = values::scheme())]
+    scheme: Vec<Arc<dyn Scheme>>,
 
     /// Runs for each scheme, each with a fresh identity
     #[arg(long, value_name = "N", default_value_t = 40, value_parser = values::count(1..=10_000_u32))]
@@ -92,6 +91,12 @@ pub struct Args {
     demo: DemoArgs,
 }
 
+impl Args {
+    fn names(&self) -> Result<Vec<SchemeName>> {
+        self.scheme.iter().map(|scheme| Ok(scheme.name().parse()?)).collect()
+    }
+}
+
 pub fn run(args: Args) -> Result<()> {
     check_usage(&args)?;
     let deadline = args.time_limit.map(|limit| Time::wall_clock() + limit);
@@ -100,8 +105,8 @@ pub fn run(args: Args) -> Result<()> {
     let fence = args.network.fence()?;
     let keywords = keywords::load(args.keywords.as_deref())?.into();
     let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
-    let mut slots = Campaign::slots(&args.scheme, args.runs);
-    let mut settings = settings(&args, &plan, &fence);
+    let mut slots = Campaign::slots(&args.names()?, args.runs);
+    let mut settings = settings(&args, &plan, &fence)?;
     let log = if args.resume && !MeasurementLog::is_blank(&dir) {
         let (log, stored) = MeasurementLog::reopen(&dir)?;
         check_resumable(&args, &settings, &stored.settings)?;
@@ -133,7 +138,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn check_usage(args: &Args) -> Result<()> {
     let binds = &args.network.bind;
-    if args.scheme.iter().collect::<BTreeSet<_>>().len() < args.scheme.len() {
+    if args.names()?.iter().collect::<BTreeSet<_>>().len() < args.scheme.len() {
         return Err(output::usage("--scheme names a scheme twice"));
     }
     let ips: BTreeSet<_> =
@@ -146,13 +151,13 @@ fn check_usage(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn settings(args: &Args, plan: &Plan, fence: &Fence) -> Settings {
+fn settings(args: &Args, plan: &Plan, fence: &AddressFilter) -> Result<Settings> {
     let provenance = Provenance::now(source_behind(fence), Some(args.network.choose_seed()));
-    Settings {
+    Ok(Settings {
         side_by_side: args.network.demo || args.network.bind.len() > 1,
         network: args.network.demo.then(|| args.demo.network().describe()),
-        ..Settings::new(provenance, &args.scheme, args.runs, plan)
-    }
+        ..Settings::new(provenance, &args.names()?, args.runs, plan)
+    })
 }
 
 fn check_resumable(args: &Args, wanted: &Settings, stored: &Settings) -> Result<()> {
@@ -169,8 +174,8 @@ fn conduct(
     args: &Args,
     plan: Plan,
     settings: &Settings,
-    fence: &Fence,
-    slots: Vec<(Scheme, u32)>,
+    fence: &AddressFilter,
+    slots: Vec<(SchemeName, u32)>,
     deadline: Option<Time>,
     (log, joining): (&Mutex<MeasurementLog>, &Mutex<Option<JoinProgress>>),
 ) -> Result<()> {
@@ -178,7 +183,7 @@ fn conduct(
     let run_time = plan.warmup.saturating_add(plan.interval.saturating_mul(settings.keywords));
     let (progress, done, total) =
         (Progress::new(), AtomicU64::new(0), (slots.len() * plan.keywords.len()) as u64);
-    let write = |(scheme, run): (Scheme, u32), records: &[Record]| {
+    let write = |(scheme, run): (SchemeName, u32), records: &[Record]| {
         let is_lookup = |record: &&_| matches!(record, Record::Lookup(_) | Record::Excluded { .. });
         let lookups = records.iter().filter(is_lookup).count() as u64;
         let done = done.fetch_add(lookups, Ordering::Relaxed) + lookups;
@@ -189,7 +194,7 @@ fn conduct(
         );
         log.lock().unwrap_or_else(PoisonError::into_inner).append(scheme, run, records)
     };
-    let show_joining = |(scheme, run): (Scheme, u32), at: &JoinProgress| {
+    let show_joining = |(scheme, run): (SchemeName, u32), at: &JoinProgress| {
         if !args.network.demo {
             *joining.lock().unwrap_or_else(PoisonError::into_inner) = Some(*at);
             let message = format!("joining for {} run {run}: {at}", scheme.name());
@@ -199,8 +204,15 @@ fn conduct(
     let interrupt = &Interrupt::listen()?;
     deadline.into_iter().for_each(|deadline| raise_at(deadline, interrupt.clone()));
     let reachable = fence.reachable();
-    let campaign =
-        Campaign { plan, seed, reachable, interrupt, log: &write, show_joining: &show_joining };
+    let campaign = Campaign {
+        schemes: &args.scheme,
+        plan,
+        seed,
+        reachable,
+        interrupt,
+        log: &write,
+        show_joining: &show_joining,
+    };
     if args.network.demo {
         let wanted = args.demo.network();
         let Some(network) = unless_interrupted(interrupt, move || wanted.generate(seed)) else {
@@ -209,7 +221,7 @@ fn conduct(
         return campaign.run_generated(&network?, &args.network.gate(fence)?, &slots);
     }
 
-    let doors = link::doors(&args.network, seed)?;
+    let bootstrap_peers = link::bootstrap_peers(&args.network, seed)?;
     let rounds = slots.chunk_by(|a, b| a.1 == b.1).count();
     let longest = if settings.side_by_side { rounds } else { slots.len() } as u32;
     let mut sockets = args.network.open_sockets(fence)?;
@@ -218,7 +230,7 @@ fn conduct(
         HumanDuration(run_time.saturating_mul(longest))
     ));
     let drivers = sockets.iter_mut().map(|socket| socket as _).collect();
-    campaign.run_on(drivers, &args.scheme, &slots, &doors)
+    campaign.run_on(drivers, &slots, &bootstrap_peers)
 }
 
 /// Goes by the wall clock, which unlike a sleep counts the time that the machine was suspended.

@@ -17,9 +17,9 @@ use crate::experiment::Session;
 use crate::files::nodes_dat::Record;
 use crate::files::state::{State, StateDir};
 use crate::net::Interrupt;
-use crate::node::{Client, Config, Door, Identity, JoinState};
+use crate::node::{BootstrapPeer, Client, Config, Identity, JoinState};
 use crate::report::{Report, Section, Table, number};
-use crate::routing::Scheme;
+use crate::selection::Scheme;
 use crate::store::Provenance;
 
 const EXAMPLES: &str = "\
@@ -37,8 +37,8 @@ const DEMO_TIME: Duration = Duration::from_secs(3600);
 #[command(group(ArgGroup::new("start").required(true).multiple(true).args(["nodes", "bootstrap", "demo", "state"])))]
 pub struct Args {
     /// How the table chooses its contacts
-    #[arg(long, value_enum, default_value = "standard")]
-    scheme: Scheme,
+    #[arg(long, default_value = "standard", value_parser = values::scheme())]
+    scheme: Arc<dyn Scheme>,
 
     /// Keep the node's ID, key secret and contacts in this folder
     #[arg(long, value_name = "DIR", conflicts_with = "demo")]
@@ -64,18 +64,20 @@ pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(source_behind(&fence), Some(seed));
     let folder = args.state.as_deref().map(StateDir::open).transpose()?;
     let stored = folder.as_ref().map(StateDir::load).transpose()?.flatten();
-    let (mut driver, mut doors) = link::connect(&args.network, &args.demo, &fence, seed)?;
+    let (mut driver, mut bootstrap_peers) = link::connect(&args.network, &args.demo, &fence, seed)?;
     let identity = stored.as_ref().map(|state| Identity { id: state.id, secret: state.secret });
     let contacts = stored.map(|state| state.contacts).unwrap_or_default();
-    doors.extend(
-        contacts.iter().map(|record| Door::of(record.contact, args.network.pcap.is_some())),
+    bootstrap_peers.extend(
+        contacts
+            .iter()
+            .map(|record| BootstrapPeer::of(record.contact, args.network.pcap.is_some())),
     );
-    if doors.is_empty() {
+    if bootstrap_peers.is_empty() {
         return Err(output::usage("--state holds no contacts yet; give --nodes or --bootstrap"));
     }
 
     let started = driver.now();
-    let config = Arc::new(Config::kad(args.scheme, fence.reachable()));
+    let config = Arc::new(Config::kad(args.scheme.clone(), fence.reachable()));
     let mut client = match identity {
         Some(identity) => Client::with_identity(&*driver, config, identity, seed),
         None => Client::on(&*driver, config, seed),
@@ -87,14 +89,14 @@ pub fn run(args: Args) -> Result<()> {
         let entries = client.node.contacts_to_save();
         let contacts = entries
             .iter()
-            .map(|entry| Record { verified: entry.verified, ..entry.contact.into() })
+            .map(|entry| Record { verified: entry.is_verified(), ..entry.contact.into() })
             .collect();
         folder.as_ref().map_or(Ok(()), |folder| folder.save(&State { id, secret, contacts }))
     };
     let mut session = Session { client, driver: &mut *driver, interrupt: &Interrupt::listen()? };
     let limit = args.time_limit.or(args.network.demo.then_some(DEMO_TIME));
     let deadline = limit.map(|limit| started + limit);
-    if link::join(&mut session, doors, deadline, &args.network)? {
+    if link::join(&mut session, bootstrap_peers, deadline, &args.network)? {
         let (mut next_save, mut was_joined) = (started, false);
         let mut now = Some(session.driver.now());
         while let Some(time) = now {
@@ -120,7 +122,7 @@ fn print_summary(session: &Session, provenance: Provenance, args: &Args) -> Resu
     let Client { node, identity, sent, received, drops, .. } = client;
     let is_joined = client.join_state() == JoinState::Joined;
     let contacts = node.table().len();
-    let verified = node.table().entries().filter(|entry| entry.verified).count();
+    let verified = node.table().entries().filter(|entry| entry.is_verified()).count();
     let dropped: BTreeMap<_, _> = drops.iter().chain(session.driver.drops().iter()).collect();
 
     let mut section = Section::new(format!("Node {}", identity.id));

@@ -9,14 +9,13 @@ use serde_json::json;
 
 use super::link::{self, DemoArgs};
 use crate::cli::network::{NetworkArgs, source_behind};
-use crate::cli::output;
 use crate::cli::progress::Progress;
-use crate::cli::values;
+use crate::cli::{output, values};
 use crate::experiment::Session;
 use crate::net::Interrupt;
 use crate::node::{Client, Config, SearchOutcome};
 use crate::report::{Report, Section, Table, number};
-use crate::routing::Scheme;
+use crate::selection::Scheme;
 use crate::store::Provenance;
 use crate::wire::keyword::Query;
 
@@ -37,8 +36,8 @@ pub struct Args {
     words: Vec<String>,
 
     /// How the table chooses its contacts
-    #[arg(long, value_enum, default_value = "standard")]
-    scheme: Scheme,
+    #[arg(long, default_value = "standard", value_parser = values::scheme())]
+    scheme: Arc<dyn Scheme>,
 
     /// Stop after this long, joining included, with what has been found
     #[arg(long, value_name = "T", value_parser = values::positive_duration)]
@@ -60,12 +59,12 @@ pub fn run(args: Args) -> Result<()> {
         .ok_or_else(|| output::usage("KAD needs a word of at least three bytes"))?;
     let (fence, seed) = (args.network.fence()?, args.network.choose_seed());
     let provenance = Provenance::now(source_behind(&fence), Some(seed));
-    let (mut driver, doors) = link::connect(&args.network, &args.demo, &fence, seed)?;
+    let (mut driver, bootstrap_peers) = link::connect(&args.network, &args.demo, &fence, seed)?;
     let deadline = args.time_limit.map(|limit| driver.now() + limit);
-    let config = Arc::new(Config::kad(args.scheme, fence.reachable()));
+    let config = Arc::new(Config::kad(args.scheme.clone(), fence.reachable()));
     let client = Client::on(&*driver, config, seed);
     let mut session = Session { client, driver: &mut *driver, interrupt: &Interrupt::listen()? };
-    if !link::join(&mut session, doors, deadline, &args.network)? {
+    if !link::join(&mut session, bootstrap_peers, deadline, &args.network)? {
         bail!("interrupted before the node had joined: {}", session.client.join_progress());
     }
     let progress = Progress::new();

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::capture;
 use crate::cli::output;
 use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
 use crate::net::Interrupt;
@@ -46,7 +45,7 @@ pub fn run(args: Args) -> Result<()> {
         args.overwrite.report_folder(dir, own)
     });
     let folder = folder.transpose()?;
-    capture::stop_pipes_when(&args.inputs, || {
+    crate::pcap::stop_pipes_when(&args.inputs, || {
         Interrupt::listen().map(|interrupt| move || interrupt.is_raised())
     })?;
     let analysis = Analysis::of(&args.inputs)?;

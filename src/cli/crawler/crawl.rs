@@ -12,13 +12,12 @@ use serde::Serialize;
 use super::demo::{DemoArgs, with_demo_network};
 use super::progress::CrawlProgress;
 use crate::cli::network::{NetworkArgs, refuse_differences, source_behind};
-use crate::cli::output;
 use crate::cli::overwrite::Recording;
-use crate::cli::values;
+use crate::cli::{output, values};
 use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
 use crate::experiment;
 use crate::machine::Driver;
-use crate::net::{Fence, Interrupt, UdpDriver};
+use crate::net::{AddressFilter, Interrupt, UdpDriver};
 use crate::report::diversity::Analysis;
 use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
 use crate::wire::Contact;
@@ -47,7 +46,7 @@ pub struct Args {
     out: Option<PathBuf>,
 
     /// How much to ask of each node [default: level4]
-    #[arg(long, value_enum)]
+    #[arg(long, value_parser = values::choice::<Scope>())]
     scope: Option<Scope>,
 
     /// List the network, then download the tables of a random sample of this size
@@ -176,7 +175,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// The stored settings, once it is clear that the arguments do not contradict them.
-fn resumed_info(args: &Args, fence: &Fence, stored: &CrawlInfo) -> Result<CrawlInfo> {
+fn resumed_info(args: &Args, fence: &AddressFilter, stored: &CrawlInfo) -> Result<CrawlInfo> {
     let differences = [
         ("--scope", args.scope.is_some_and(|scope| scope != stored.scope)),
         ("--zone", args.zone.is_some_and(|zone| Some(zone.to_string()) != stored.zone)),
@@ -192,7 +191,7 @@ fn resumed_info(args: &Args, fence: &Fence, stored: &CrawlInfo) -> Result<CrawlI
 fn crawl(
     args: &Args,
     dir: &Path,
-    fence: &Fence,
+    fence: &AddressFilter,
     info: &CrawlInfo,
     stored: Option<CrawlReader>,
     mut link: Link,

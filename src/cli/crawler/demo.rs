@@ -8,7 +8,7 @@ use super::crawl::Link;
 use crate::cli::network::NetworkArgs;
 use crate::cli::output::note;
 use crate::cli::values;
-use crate::net::Fence;
+use crate::net::AddressFilter;
 use crate::sim::{IN_MEMORY_WINDOW, LoopbackServer, Network, Responder, VirtualDriver, beside};
 use crate::time::Time;
 
@@ -36,7 +36,7 @@ pub struct DemoArgs {
 pub fn with_demo_network<T>(
     args: &DemoArgs,
     network_args: &NetworkArgs,
-    fence: &Fence,
+    fence: &AddressFilter,
     seed: u64,
     crawl: impl FnOnce(Link) -> Result<T>,
 ) -> Result<T> {

@@ -5,8 +5,10 @@ use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use clap::ValueEnum;
 use parquet::file::reader::{FileReader, SerializedFileReader};
+
+use crate::cli::values;
+use strum::VariantArray;
 
 use crate::cli::output;
 use crate::cli::overwrite::Overwrite;
@@ -28,10 +30,11 @@ pub struct Args {
     crawl: PathBuf,
 
     /// What to write
+    #[arg(value_parser = values::choice::<Rows>())]
     rows: Rows,
 
     /// The file format [default: by the extension of --out; csv if there is none]
-    #[arg(long, ignore_case = true)]
+    #[arg(long, ignore_case = true, value_parser = values::choice::<Format>())]
     format: Option<Format>,
 
     /// Write to this file instead of standard output
@@ -66,7 +69,8 @@ pub fn run(args: Args) -> Result<()> {
 
 fn format_named_by(path: Option<&Path>) -> Result<Format> {
     let Some(extension) = path.and_then(Path::extension) else { return Ok(Format::Csv) };
-    Format::from_str(&extension.to_string_lossy(), true).map_err(|_| {
+    let is_named = |&format: &Format| extension.eq_ignore_ascii_case(<&str>::from(format));
+    Format::VARIANTS.iter().copied().find(is_named).ok_or_else(|| {
         output::usage(format!(
             "the extension .{} names no format; use .csv, .jsonl or .parquet, or give --format",
             extension.display()

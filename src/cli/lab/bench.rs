@@ -10,6 +10,7 @@ use crate::cli::output::{self, note};
 use crate::cli::values;
 use crate::crawl::{Crawler, Scope};
 use crate::experiment::benchmark::{BareExchange, TimedCrawl, bare_exchange, timed_crawl};
+use crate::machine::DropReason;
 use crate::net::Interrupt;
 use crate::report::diversity::Analysis;
 use crate::report::number::{count, percent};
@@ -116,7 +117,7 @@ fn report(results: &Results) -> Report {
     row("Seconds", |it| format!("{:.1}", it.timed.seconds));
     row("Requests", |it| count(it.timed.requests));
     row("Retries", |it| count(it.timed.retries));
-    row("Over a flood limit", |it| count(it.timed.ignored.get("flood")));
+    row("Over a flood limit", |it| count(it.timed.ignored.get(DropReason::Flood)));
     row("Requests a second", |it| count(it.timed.requests_per_second as u64));
     row("Share of the bare rate", |it| percent(it.share_of_bare_rate));
     row("Crawler's CPU, µs a request", |it| format!("{:.1}", it.timed.cpu_us_per_request));

@@ -10,7 +10,7 @@ use crate::report::number;
 use crate::sim::{Churn, Sessions};
 
 /// Over 80 GB.
-const MOST_WHOLE_NODES: u32 = 2_000_000;
+const MAX_CHURN_NODES: u32 = 2_000_000;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Churn")]
@@ -20,7 +20,7 @@ pub struct ChurnArgs {
     churn: Option<Duration>,
 
     /// How the lengths of sessions and absences are distributed
-    #[arg(long, ignore_case = true, default_value = "pareto", requires = "churn")]
+    #[arg(long, ignore_case = true, default_value = "pareto", requires = "churn", value_parser = values::choice::<Sessions>())]
     sessions: Sessions,
 
     /// How long the grown network runs first [default: MEAN, at least 4h]
@@ -41,8 +41,8 @@ impl ChurnArgs {
     pub fn churn(&self, size: u32) -> Result<Option<Churn>> {
         let Self { churn, sessions, warmup, lookup_interval, timer_resolution } = *self;
         let Some(defaults) = churn.map(Churn::new) else { return Ok(None) };
-        if size > MOST_WHOLE_NODES {
-            let most = number::count(MOST_WHOLE_NODES.into());
+        if size > MAX_CHURN_NODES {
+            let most = number::count(MAX_CHURN_NODES.into());
             return Err(usage(format!(
                 "--churn takes a --size of at most {most}: a node needs 40 kB or more"
             )));

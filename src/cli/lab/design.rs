@@ -4,18 +4,14 @@ use anyhow::Result;
 use clap::value_parser;
 
 use crate::cli::output::usage;
-use crate::node::{Design, Parallelism};
-use crate::routing::{Layout, Scheme, System};
+use crate::cli::values;
+use crate::kad::{Design, Layout, Parallelism, SchemeName, System};
 
 #[derive(Debug, clap::Args)]
 pub struct DesignArgs {
     /// The layout of the routing tables
-    #[arg(long, ignore_case = true, default_value = "kad")]
+    #[arg(long, ignore_case = true, default_value = "kad", value_parser = values::choice::<System>())]
     system: System,
-
-    /// How buckets choose their contacts
-    #[arg(long, ignore_case = true, default_value = "standard")]
-    scheme: Scheme,
 
     /// Other bucket sizes, from the top level down; the last repeats [default: the system's]
     #[arg(long, value_name = "K,K", value_delimiter = ',', value_parser = value_parser!(u8).range(1..))]
@@ -31,8 +27,8 @@ pub struct DesignArgs {
 }
 
 impl DesignArgs {
-    pub fn design(&self) -> Result<Design> {
-        let Self { system, scheme, ref bucket_size, alpha, beta } = *self;
+    pub fn design(&self, scheme: SchemeName) -> Result<Design> {
+        let Self { system, ref bucket_size, alpha, beta } = *self;
         let layout = match bucket_size.len() {
             0 => system.layout(),
             1..=Layout::SIZED_LEVELS => system.layout().with_bucket_sizes(bucket_size),

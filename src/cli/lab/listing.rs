@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::capture::{Decoded, Obfuscation};
+use crate::replay::{Decoded, Obfuscation};
 use crate::report::replay::opcode_label;
 use crate::report::{printable, printable_json};
 use crate::wire::Message;

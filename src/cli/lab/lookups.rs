@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::capture::{self, Keys, LookupObserver, ReplaySummary};
 use crate::cli::output;
 use crate::cli::overwrite::Overwrite;
+use crate::replay::{self, Keys, LookupObserver, ReplaySummary};
 use crate::report::lookups::LookupAnalysis;
 use crate::report::replay::{data, shortfall};
 use crate::report::stats;
@@ -35,7 +35,7 @@ pub fn run(
     let folder = args.out.as_deref().map(|dir| overwrite.report_folder(dir, None)).transpose()?;
     let log = args.measurement.as_deref().map(Measurement::read).transpose()?;
     let mut observer = LookupObserver::default();
-    let mut summary = capture::replay(captures, keys, |seen| {
+    let mut summary = replay::replay(captures, keys, |seen| {
         observer.see(seen.time, seen.src, seen.dst, &seen.message);
         Ok(())
     })?;

@@ -1,6 +1,7 @@
 //! `kad-lab model`
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
 use serde_json::json;
@@ -13,6 +14,7 @@ use crate::model::SIZES;
 use crate::report::Report;
 use crate::report::bounds::Bounds;
 use crate::report::model::Forecast;
+use crate::selection::Scheme;
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
@@ -30,6 +32,9 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     design: DesignArgs,
+    /// How buckets choose their contacts
+    #[arg(long, ignore_case = true, default_value = "standard", value_parser = values::scheme())]
+    scheme: Arc<dyn Scheme>,
 
     /// Nodes in the network, from 100 to a billion
     #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(SIZES))]
@@ -52,8 +57,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Model, None);
-    let forecast = Forecast::new(args.design.design()?, args.size)
-        .map_err(|uncovered| usage(format!("{uncovered}; try kad-lab simulate")))?;
+    let forecast = Forecast::new(args.design.design(args.scheme.name().parse()?)?, args.size)
+        .map_err(|unsupported| usage(format!("{unsupported}; try kad-lab simulate")))?;
     let folder = args.overwrite.prepare(args.out.as_deref())?;
     let mut sections = vec![forecast.section()];
     let bounds = args.bounds.then(Bounds::compute);

@@ -8,10 +8,11 @@ use anyhow::{Context, Result};
 
 use super::listing;
 use super::lookups::{self, LookupArgs};
-use crate::capture::{self, Keys, Pace, ReplaySummary, Writer};
 use crate::cli::output::{self, CANNOT_PRINT};
 use crate::cli::overwrite::{Overwrite, is_same_file};
 use crate::net::Interrupt;
+use crate::pcap::{Pace, Writer};
+use crate::replay::{self, Keys, ReplaySummary};
 use crate::report::number::counted;
 use crate::report::replay::{Repairs, data, report, shortfall};
 use crate::store::{Provenance, Source};
@@ -57,7 +58,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let mut keys = Keys::default();
     args.keys.iter().try_for_each(|path| keys.read(path))?;
-    capture::stop_pipes_when(&args.captures, || {
+    crate::pcap::stop_pipes_when(&args.captures, || {
         Interrupt::listen().map(|interrupt| move || interrupt.is_raised())
     })?;
     if args.messages {
@@ -68,7 +69,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let summary = match &args.write {
         Some(path) => write_decrypted(&args, keys, path)?,
-        None => capture::summarise(&args.captures, keys)?,
+        None => replay::summarise(&args.captures, keys)?,
     };
     output::warn(&summary.read.warnings);
     let provenance = Provenance::now(Source::Capture, None);
@@ -82,11 +83,11 @@ pub fn run(args: Args) -> Result<()> {
 fn list_messages(args: &Args, keys: Keys) -> Result<()> {
     let write_line = if args.json { listing::write_json } else { listing::write_text };
     // A pipe may bring live traffic, which should not wait for a buffer to fill.
-    let is_live = args.captures.iter().any(|path| capture::is_pipe(path));
+    let is_live = args.captures.iter().any(|path| crate::pcap::is_pipe(path));
     let mut finished = None;
     output::to_stdout(|out| {
         let mut out = BufWriter::new(out);
-        finished = Some(capture::replay_at(&args.captures, keys, Pace::Live, |decoded| {
+        finished = Some(replay::replay_at(&args.captures, keys, Pace::Live, |decoded| {
             write_line(&mut out, decoded).context(CANNOT_PRINT)?;
             if is_live { out.flush().context(CANNOT_PRINT) } else { Ok(()) }
         })?);
@@ -112,7 +113,7 @@ fn write_decrypted(args: &Args, keys: Keys, path: &Path) -> Result<ReplaySummary
     let create = || File::create(path).map(BufWriter::new).and_then(Writer::new);
     // Created late, so that a mistyped input leaves an earlier result alone.
     let mut writer = None;
-    let summary = capture::replay(&args.captures, keys, |decoded| {
+    let summary = replay::replay(&args.captures, keys, |decoded| {
         let writer = match &mut writer {
             Some(writer) => writer,
             none => none.insert(create().with_context(failed)?),

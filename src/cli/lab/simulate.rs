@@ -1,6 +1,7 @@
 //! `kad-lab simulate`
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -13,8 +14,9 @@ use crate::cli::overwrite::Overwrite;
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{churn_runs, static_runs};
+use crate::kad::STANDARD;
 use crate::report::simulation::Simulation;
-use crate::routing::Scheme;
+use crate::selection::Scheme;
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
 
@@ -29,7 +31,7 @@ const STATIC_LOOKUPS: u64 = 1_000_000;
 const STATIC_RUNS: u32 = 10;
 const CHURN_RUNS: u32 = 4;
 /// About 2 GB.
-const MOST_NODES: u64 = 100_000_000;
+const MAX_NODES: u64 = 100_000_000;
 
 /// Count the hops of lookups in a simulated network, with or without churn
 #[derive(Debug, clap::Args)]
@@ -37,9 +39,12 @@ const MOST_NODES: u64 = 100_000_000;
 pub struct Args {
     #[command(flatten)]
     design: DesignArgs,
+    /// How buckets choose their contacts
+    #[arg(long, ignore_case = true, default_value = "standard", value_parser = values::scheme())]
+    scheme: Arc<dyn Scheme>,
 
     /// Nodes online at a time
-    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(2..=MOST_NODES))]
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(2..=MAX_NODES))]
     size: u64,
 
     /// The share of the nodes that use the scheme; the others use standard
@@ -78,11 +83,15 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
-    let scenario =
-        Scenario { design: args.design.design()?, size: args.size as u32, deployed: args.deployed };
+    let scenario = Scenario {
+        design: args.design.design(args.scheme.name().parse()?)?,
+        scheme: args.scheme.clone(),
+        size: args.size as u32,
+        deployed: args.deployed,
+    };
     let churn = args.churn.churn(scenario.size)?;
     let runs = args.runs.unwrap_or(if churn.is_some() { CHURN_RUNS } else { STATIC_RUNS });
-    if scenario.deployed < 1.0 && scenario.design.scheme == Scheme::Standard {
+    if scenario.deployed < 1.0 && scenario.design.scheme == STANDARD {
         return Err(output::usage("--deployed needs a --scheme other than standard"));
     }
     if args.runs.zip(args.lookups).is_some_and(|(runs, lookups)| lookups < runs.into()) {
@@ -90,7 +99,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let folder = args.overwrite.prepare(args.out.as_deref())?;
     let simulation = match churn {
-        None => without_churn(&args, scenario, runs),
+        None => without_churn(&args, scenario, runs)?,
         Some(churn) => with_churn(&args, scenario, churn, runs)?,
     };
     let report = simulation.report(provenance.clone());
@@ -98,11 +107,12 @@ pub fn run(args: Args) -> Result<()> {
     output::deliver(&report, &data, args.json, folder.as_ref())
 }
 
-fn without_churn(args: &Args, scenario: Scenario, runs: u32) -> Simulation {
+fn without_churn(args: &Args, scenario: Scenario, runs: u32) -> Result<Simulation> {
     let progress = Progress::new();
     let show = |done, total| progress.show(done, total, format!("{done} of {total} runs"));
     let lookups = args.lookups.unwrap_or(STATIC_LOOKUPS);
-    Simulation::of_static(scenario, &static_runs(&scenario, runs, lookups, args.seed, &show))
+    let runs = static_runs(&scenario, runs, lookups, args.seed, &show)?;
+    Ok(Simulation::of_static(scenario, &runs))
 }
 
 fn with_churn(args: &Args, scenario: Scenario, mut churn: Churn, runs: u32) -> Result<Simulation> {
@@ -116,6 +126,6 @@ fn with_churn(args: &Args, scenario: Scenario, mut churn: Churn, runs: u32) -> R
         args.lookups.map(time_for).transpose()?.or(args.duration).unwrap_or(churn.duration);
     let progress = Progress::new();
     let show = |done, total| progress.show_simulated(done, total);
-    let results = churn_runs(&[(scenario, churn)], runs, args.seed, &show)?;
+    let results = churn_runs(&[(scenario.clone(), churn)], runs, args.seed, &show)?;
     Ok(Simulation::of_churn(scenario, &churn, &results[0]))
 }

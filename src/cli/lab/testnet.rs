@@ -1,10 +1,9 @@
 //! `kad-lab testnet`
 
-use std::fs;
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
@@ -16,10 +15,10 @@ use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::grow;
 use crate::files::nodes_dat::NodesFile;
+use crate::kad::System;
 use crate::net::Interrupt;
-use crate::node::Design;
 use crate::report::{Report, Section, Table};
-use crate::routing::{Scheme, System};
+use crate::selection::Scheme;
 use crate::sim::{LoopbackServer, Network, Responder, Scenario};
 use crate::store::{Provenance, Source};
 
@@ -75,8 +74,8 @@ pub struct Args {
     churn: ChurnArgs,
 
     /// How the buckets of a grown network choose their contacts
-    #[arg(long, ignore_case = true, default_value = "standard", requires = "churn")]
-    scheme: Scheme,
+    #[arg(long, ignore_case = true, default_value = "standard", requires = "churn", value_parser = values::scheme())]
+    scheme: Arc<dyn Scheme>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -128,7 +127,7 @@ fn generate(args: &Args) -> Result<Network> {
     let Some(churn) = args.churn.churn(size)? else {
         return Ok(Network::new(size, args.stale, seed)?);
     };
-    let scenario = Scenario::new(Design::new(System::Kad, args.scheme), size);
+    let scenario = Scenario::new(System::Kad, args.scheme.clone(), size)?;
     // On a thread that is left behind, so that the time limit holds while the network grows.
     let (sender, grown) = mpsc::channel();
     thread::spawn(move || {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Crawler;
 use crate::crawl::frontier::Purpose;
-use crate::crawl::interview::Interview;
+use crate::crawl::peer_crawl::PeerCrawl;
 use crate::crawl::schedule::Slot;
 use crate::crawl::{Event, Outcome, Stop};
 use crate::time::Time;
@@ -32,7 +32,7 @@ impl Crawler {
         self.report(interview);
     }
 
-    pub(super) fn remove(&mut self, slot: Slot) -> Interview {
+    pub(super) fn remove(&mut self, slot: Slot) -> PeerCrawl {
         let interview = self.schedule.remove(slot);
         self.counts.closed += 1;
         self.counts.requests_of_closed += u64::from(interview.requests);
@@ -40,13 +40,13 @@ impl Crawler {
     }
 
     /// Undoes [`Crawler::remove`].
-    pub(super) fn reinsert(&mut self, interview: Interview) -> Slot {
+    pub(super) fn reinsert(&mut self, interview: PeerCrawl) -> Slot {
         self.counts.closed -= 1;
         self.counts.requests_of_closed -= u64::from(interview.requests);
         self.schedule.insert(interview)
     }
 
-    pub(super) fn report(&mut self, interview: Interview) {
+    pub(super) fn report(&mut self, interview: PeerCrawl) {
         let (purpose, contact) = (interview.purpose, &self.peers[interview.peer]);
         let has_ended_early =
             interview.download.question().is_none() && !interview.download.is_complete();

@@ -19,11 +19,11 @@ use super::directory::Directory;
 use super::frontier::Frontier;
 use super::late::LateReplies;
 use super::link::{LinkWatch, Outages};
-use super::pacing::{Patience, Window};
+use super::pacing::{RetryPolicy, Window};
 use super::record::{Event, Outcome, PeerIndex, Subnet, Visit};
 use super::schedule::{Schedule, Slot};
-use crate::machine::{Drops, Machine};
-use crate::node::flood::Allowance;
+use crate::kad::flood::RateLimiter;
+use crate::machine::{DropReason, Drops, Machine};
 use crate::random::Random;
 use crate::time::Time;
 use crate::wire::{self, Message};
@@ -46,13 +46,13 @@ pub struct Crawler {
     bootstrap: Bootstrap,
     schedule: Schedule,
     late: LateReplies,
-    allowances: HashMap<Ipv4Addr, Allowance>,
+    allowances: HashMap<Ipv4Addr, RateLimiter>,
     /// The allowance that the last request was booked against, as it stood before.
-    last_booking: Option<(Ipv4Addr, Allowance)>,
+    last_booking: Option<(Ipv4Addr, RateLimiter)>,
     /// What a peer may remember of a run before this one.
-    initial_allowance: Allowance,
+    initial_allowance: RateLimiter,
     window: Window,
-    patience: Patience,
+    retry_policy: RetryPolicy,
     /// When the verdicts were last reviewed, and how many attempts one took then.
     last_review: (Time, u8),
     link: LinkWatch,
@@ -133,7 +133,7 @@ impl Machine for Crawler {
             self.notice_suspend(now);
             match wire::decode(datagram) {
                 Ok(message) => self.handle_message(now, from, message),
-                Err(error) => self.drops.count(error.reason()),
+                Err(error) => self.drops.count(DropReason::Malformed(error.reason())),
             }
         }
     }

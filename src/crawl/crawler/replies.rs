@@ -4,17 +4,18 @@ use std::net::SocketAddrV4;
 
 use super::Crawler;
 use crate::crawl::hosts::Status;
-use crate::crawl::interview::{Interview, Outstanding};
+use crate::crawl::peer_crawl::{Outstanding, PeerCrawl};
 use crate::crawl::record::{Anomaly, Subnet};
 use crate::crawl::reply::REPLY_SIZE;
 use crate::crawl::schedule::Slot;
 use crate::id::Id;
+use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::{Contact, Message};
 
 /// The most peers that one /24 may be the first to list. That is five whole tables of the real
 /// network, where every peer is in hundreds of tables.
-const MOST_INTRODUCTIONS: u32 = 4096;
+const MAX_INTRODUCTIONS: u32 = 4096;
 
 impl Crawler {
     pub(super) fn handle_message(&mut self, now: Time, from: SocketAddrV4, message: Message) {
@@ -42,7 +43,7 @@ impl Crawler {
                 }
                 self.announce_new_peers(true);
             }
-            _ => self.drops.count("unsolicited"),
+            _ => self.drops.count(DropReason::Unsolicited),
         }
     }
 
@@ -53,7 +54,7 @@ impl Crawler {
     }
 
     /// Goes on with a peer that was given up. Its next visit replaces the verdict.
-    fn reopen(&mut self, now: Time, interview: Interview, request: Outstanding, reply: &[Contact]) {
+    fn reopen(&mut self, now: Time, interview: PeerCrawl, request: Outstanding, reply: &[Contact]) {
         let address = self.peers[interview.peer].address();
         tracing::debug!(%address, after = ?(now - request.first_sent), "a late reply: asking on");
         let slot = self.reinsert(interview);
@@ -66,7 +67,7 @@ impl Crawler {
         }
         self.note_answered(now, request.last_sent);
         self.window.answered(request.ticket, request.round_trip(now));
-        self.patience.answered_after(request.counted_attempts());
+        self.retry_policy.answered_after(request.counted_attempts());
         self.late.note_reply(now - request.first_sent);
 
         let interview = &mut self.schedule[slot];
@@ -81,7 +82,7 @@ impl Crawler {
         if self.peers.len() > self.announced {
             let introduced = self.introduced.entry(Subnet::of(owner.ip)).or_default();
             *introduced += self.peers.len() - self.announced;
-            if *introduced > MOST_INTRODUCTIONS {
+            if *introduced > MAX_INTRODUCTIONS {
                 interview.download.abandon(Anomaly::Inventive);
             }
         }
@@ -96,10 +97,10 @@ impl Crawler {
             return self.note_answered(now, sent);
         }
         let Some(slot) = self.schedule.awaiting(target).next() else {
-            return self.drops.count("unsolicited");
+            return self.drops.count(DropReason::Unsolicited);
         };
         self.schedule[slot].answered_elsewhere = true;
-        self.drops.count("other_address");
+        self.drops.count(DropReason::OtherAddress);
     }
 
     fn note_answered(&mut self, now: Time, sent: Time) {

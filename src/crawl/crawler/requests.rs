@@ -7,12 +7,12 @@ use rand::Rng;
 
 use super::Crawler;
 use crate::crawl::download::Question;
-use crate::crawl::interview::{Interview, Outstanding};
+use crate::crawl::peer_crawl::{Outstanding, PeerCrawl};
 use crate::crawl::record::Anomaly;
 use crate::crawl::reply::REPLY_SIZE;
 use crate::crawl::schedule::Slot;
 use crate::id::{Distance, Id};
-use crate::node::flood::Limit;
+use crate::kad::flood::Limit;
 use crate::time::Time;
 use crate::wire::Message;
 
@@ -62,7 +62,7 @@ impl Crawler {
         }
         let (peer, purpose, earlier) = self.frontier.pop(&self.peers)?;
         let plan = self.frontier.plan(purpose);
-        Some(self.schedule.insert(Interview::new(peer, purpose, plan, earlier)))
+        Some(self.schedule.insert(PeerCrawl::new(peer, purpose, plan, earlier)))
     }
 
     /// The interview's next request, or the one to repeat; `None` if it has to wait.

@@ -6,13 +6,13 @@ use rand::Rng;
 
 use super::Crawler;
 use crate::crawl::hosts::Status;
-use crate::crawl::interview::Outstanding;
 use crate::crawl::late::MAX_WAIT;
+use crate::crawl::peer_crawl::Outstanding;
 use crate::crawl::schedule::{REPLY_TIMEOUT, Slot};
 use crate::time::Time;
 
 /// Past this many faults of our own, a request is dropped without a verdict on its peer.
-const MOST_EXCUSES: u8 = 8;
+const MAX_EXCUSES: u8 = 8;
 /// A driver calls at least once a second. After a gap this long, the computer was suspended or
 /// the process stopped. A shorter one costs a peer one attempt at most.
 const SHORTEST_SUSPEND: Duration = Duration::from_secs(5);
@@ -21,7 +21,7 @@ const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
 impl Crawler {
     pub(super) fn expire_requests(&mut self, now: Time) {
         loop {
-            self.patience.count_answered(self.schedule.dismiss_answered(now));
+            self.retry_policy.count_answered(self.schedule.dismiss_answered(now));
             let Some((slot, request)) = self.schedule.overdue(now) else { break };
             if self.link.has_witnesses() && !self.link.vouches_for(now, request.last_sent) {
                 break;
@@ -37,8 +37,8 @@ impl Crawler {
         let interview = &mut self.schedule[slot];
         interview.outstanding = Some(request);
         let (peer, has_answered) = (interview.peer, interview.has_ever_answered());
-        let is_unknown = request.excused > MOST_EXCUSES;
-        if !is_unknown && request.counted_attempts() < self.patience.attempts(has_answered) {
+        let is_unknown = request.excused > MAX_EXCUSES;
+        if !is_unknown && request.counted_attempts() < self.retry_policy.attempts(has_answered) {
             return self.retry(now, slot, request);
         }
         if !has_answered {
@@ -75,7 +75,7 @@ impl Crawler {
         tracing::trace!(%address, attempts = request.attempts, "no reply yet");
         let usual = interview.quickest_reply.unwrap_or_default();
         let wait = (usual + usual / 4).clamp(REPLY_TIMEOUT, MAX_WAIT);
-        let pause = self.patience.retry_spread(request.attempts).mul_f64(self.random.random());
+        let pause = self.retry_policy.retry_spread(request.attempts).mul_f64(self.random.random());
         self.schedule.pause(slot, now.max(request.last_sent + wait) + pause);
     }
 
@@ -86,13 +86,13 @@ impl Crawler {
         if now < reviewed_at + REVIEW_INTERVAL {
             return;
         }
-        self.last_review = (now, self.patience.attempts(false));
+        self.last_review = (now, self.retry_policy.attempts(false));
         if self.last_review.1 <= attempts_then {
             return;
         }
-        let needed = [false, true].map(|has_answered| self.patience.attempts(has_answered));
+        let needed = [false, true].map(|has_answered| self.retry_policy.attempts(has_answered));
         let deserve_more = self.late.take_all(|interview, request| {
-            request.excused <= MOST_EXCUSES
+            request.excused <= MAX_EXCUSES
                 && request.counted_attempts() < needed[usize::from(interview.has_ever_answered())]
         });
         for (interview, request) in deserve_more {

@@ -11,11 +11,11 @@ use crate::crawl::directory::Directory;
 use crate::crawl::frontier::Frontier;
 use crate::crawl::late::LateReplies;
 use crate::crawl::link::LinkWatch;
-use crate::crawl::pacing::{Patience, Window};
+use crate::crawl::pacing::{RetryPolicy, Window};
 use crate::crawl::schedule::Schedule;
 use crate::crawl::{Config, Counts, Outcome, Visit};
+use crate::kad::flood::{Limit, RateLimiter};
 use crate::machine::Drops;
-use crate::node::flood::{Allowance, Limit};
 use crate::random;
 use crate::time::Time;
 use crate::wire::Contact;
@@ -33,7 +33,7 @@ impl Crawler {
             last_call: None,
             asking_since: None,
             random: random::stream(config.seed, &[]),
-            peers: Directory::with_room_for(config.most_peers),
+            peers: Directory::with_room_for(config.max_peers),
             announced: 0,
             introduced: HashMap::default(),
             frontier: Frontier::new(scope, zone, max_nodes, reachable.clone()),
@@ -43,9 +43,9 @@ impl Crawler {
             late: LateReplies::default(),
             allowances: HashMap::default(),
             last_booking: None,
-            initial_allowance: Allowance::default(),
+            initial_allowance: RateLimiter::default(),
             window: Window::new(config.window),
-            patience: Patience::default(),
+            retry_policy: RetryPolicy::default(),
             last_review: (now, 0),
             link: LinkWatch::default(),
             last_own_fault: None,
@@ -62,7 +62,7 @@ impl Crawler {
     /// Only unfinished peers are asked again, so the tables of the others need not be given.
     /// That run sent nothing after `ended`, and may have used up any peer's allowance by then.
     pub fn resume(&mut self, peers: &[Contact], visits: Vec<Visit>, ended: Time) {
-        self.initial_allowance = Allowance::spent(ended.min(self.started), Limit::ROUTING);
+        self.initial_allowance = RateLimiter::spent(ended.min(self.started), Limit::ROUTING);
         let mut visits: HashMap<_, _> = visits.into_iter().map(|v| (v.peer, v)).collect();
         for contact in peers {
             let Some(peer) = self.peers.enter(contact) else { break };

@@ -15,9 +15,9 @@ pub use self::bare::{BareExchange, bare_exchange};
 use super::record_crawl;
 use crate::crawl::{Config, Crawler, Outcome, Scope, Stop, Visit};
 use crate::id::Id;
+use crate::kad::diversity::LEVEL4_INDICES;
 use crate::machine::{Driver, Drops};
-use crate::net::{Fence, Gate, Interrupt, LOOPBACK, UdpDriver};
-use crate::routing::diversity::LEVEL4_INDICES;
+use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter, UdpDriver};
 use crate::sim::{LoopbackServer, Network, Responder};
 use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Provenance, Source};
 use crate::time::Time;
@@ -57,9 +57,9 @@ pub fn timed_crawl(
     let server = LoopbackServer::bind(0).context("cannot listen on loopback")?;
     let network = Arc::new(Network::new(nodes, 0.0, seed)?.on_port(server.port()));
     let mut responder = Responder::new(network.clone(), 0.0, seed);
-    let fence = Fence::new(vec![LOOPBACK], Vec::new());
+    let fence = AddressFilter::new(vec![LOOPBACK], Vec::new());
     let local = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0);
-    let mut driver = UdpDriver::bind(local, Gate::new(fence.clone(), None))?;
+    let mut driver = UdpDriver::bind(local, PacketFilter::new(fence.clone(), None))?;
     let provenance = Provenance::now(Source::Generated, Some(seed));
     let info = CrawlInfo { provenance, scope, zone: None, max_nodes: None };
 

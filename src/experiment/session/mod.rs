@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use crate::machine::Driver;
+use crate::machine::{Driver, DropReason};
 use crate::net::Interrupt;
 use crate::node::results::Results;
-use crate::node::{Client, Door, Event, JoinProgress, JoinState, SearchOutcome};
+use crate::node::{BootstrapPeer, Client, Event, JoinProgress, JoinState, SearchOutcome};
 use crate::time::Time;
 use crate::wire::keyword::Query;
 
@@ -56,8 +56,8 @@ impl Session<'_> {
 
     /// [`Session::bootstrap`] with no deadline of the caller's and no progress.
     #[cfg(test)]
-    fn join(&mut self, doors: Vec<Door>, grace: Duration) -> Result<bool> {
-        self.bootstrap(doors, grace, None, |_| {})
+    fn join(&mut self, bootstrap_peers: Vec<BootstrapPeer>, grace: Duration) -> Result<bool> {
+        self.bootstrap(bootstrap_peers, grace, None, |_| {})
     }
 
     /// Bootstraps until the client has someone to start a lookup from; `client.join_state()` then
@@ -65,13 +65,13 @@ impl Session<'_> {
     /// at the latest. Returns false if interrupted.
     pub fn bootstrap(
         &mut self,
-        doors: Vec<Door>,
+        bootstrap_peers: Vec<BootstrapPeer>,
         grace: Duration,
         deadline: Option<Time>,
         mut show_progress: impl FnMut(&JoinProgress),
     ) -> Result<bool> {
         let started = self.driver.now();
-        self.client.bootstrap(started, doors);
+        self.client.bootstrap(started, bootstrap_peers);
         loop {
             let (now, progress) = (self.driver.now(), self.client.join_progress());
             if self.client.join_state() != JoinState::Joining {
@@ -87,7 +87,7 @@ impl Session<'_> {
                 return Err(NobodyAnswered {
                     seconds: (now - started).as_secs(),
                     requests: self.client.sent.values().sum(),
-                    unsent: self.driver.drops().get("send_failed"),
+                    unsent: self.driver.drops().get(DropReason::SendFailed),
                     progress,
                 }
                 .into());

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use super::*;
 use crate::id::Id;
-use crate::machine::{Drops, Machine};
-use crate::net::{Fence, Gate, LOOPBACK};
-use crate::node::envelope::Envelope;
-use crate::node::{Config, Goal, Identity, Reachability};
-use crate::routing::Scheme;
+use crate::kad::STANDARD;
+use crate::kad::envelope::Envelope;
+use crate::machine::{DropReason, Drops, Machine};
+use crate::net::{AddressFilter, LOOPBACK, PacketFilter};
+use crate::node::{Config, Identity, LookupKind, Reachability};
 use crate::sim::{DemoNetwork, Internet, Network, VirtualDriver};
 use crate::wire::{self, Contact, Hello, Message, TagName};
 
@@ -87,14 +87,15 @@ impl Driver for Path {
     }
 }
 
-fn fence() -> Fence {
-    Fence::new(vec![LOOPBACK], vec![])
+fn fence() -> AddressFilter {
+    AddressFilter::new(vec![LOOPBACK], vec![])
 }
 
 impl Path {
     fn to(network: &Arc<Network>) -> Self {
         let world = Internet::new(network.clone(), 1);
-        let driver = VirtualDriver::new(world, Gate::new(fence(), None), Time::ZERO + START);
+        let driver =
+            VirtualDriver::new(world, PacketFilter::new(fence(), None), Time::ZERO + START);
         let edit: Edit = Box::new(|_, _, _| true);
         let tap = Tap { network: network.clone(), identity: None, edit, sent: Vec::new() };
         Self { driver, tap, is_virtual: true }
@@ -109,7 +110,7 @@ impl Path {
     }
 
     fn session<'a>(&'a mut self, seed: u64, interrupt: &'a Interrupt) -> Session<'a> {
-        let config = Arc::new(Config::kad(Scheme::Standard, fence().reachable()));
+        let config = Arc::new(Config::kad(crate::selection::named(STANDARD), fence().reachable()));
         let client = Client::on(self, config, seed);
         self.tap.identity = Some(client.identity);
         Session { client, driver: self, interrupt }
@@ -126,8 +127,8 @@ fn contacts(network: &Network, is_live: bool, count: usize) -> Vec<Contact> {
     all.iter().step_by(all.len() / count).take(count).map(|&m| network.contact(m)).collect()
 }
 
-fn doors(contacts: impl IntoIterator<Item = Contact>) -> Vec<Door> {
-    contacts.into_iter().map(Door::Contact).collect()
+fn bootstrap_peers(contacts: impl IntoIterator<Item = Contact>) -> Vec<BootstrapPeer> {
+    contacts.into_iter().map(BootstrapPeer::Contact).collect()
 }
 
 fn age(session: &Session) -> Duration {
@@ -168,7 +169,7 @@ fn peers_that_list_dead_contacts_or_none_do_not_keep_the_client_out() {
     for listed in [contacts(&network, false, 20), Vec::new()] {
         let mut path = Path::to(&network).editing(useless(&peers[..30], listed));
         let mut session = path.session(1, &interrupt);
-        assert!(session.join(doors(peers.clone()), Duration::ZERO).unwrap());
+        assert!(session.join(bootstrap_peers(peers.clone()), Duration::ZERO).unwrap());
         assert_eq!(session.client.join_state(), JoinState::Joined);
         assert!(session.client.join_progress().contacts_answered >= 10);
         assert_eq!(live_contacts(&session, &network), session.client.node.table().len());
@@ -180,13 +181,16 @@ fn a_lone_useless_peer_is_not_called_a_network() {
     let (network, interrupt) = (network(3000, 0.3), Interrupt::default());
     let peer = contacts(&network, true, 1);
     let mut path = Path::to(&network).editing(useless(&peer, contacts(&network, false, 20)));
-    let error = path.session(1, &interrupt).join(doors(peer.clone()), Duration::ZERO).unwrap_err();
+    let error = path
+        .session(1, &interrupt)
+        .join(bootstrap_peers(peer.clone()), Duration::ZERO)
+        .unwrap_err();
     let counts = "asked 1 of 1 bootstrap peers, 1 answered; asked 20 of their contacts, 0 answered";
     assert!(error.to_string().contains(counts), "{error}");
 
     let mut path = Path::to(&network).editing(useless(&peer, Vec::new()));
     let mut session = path.session(1, &interrupt);
-    assert!(session.join(doors(peer), Duration::ZERO).unwrap());
+    assert!(session.join(bootstrap_peers(peer), Duration::ZERO).unwrap());
     assert_eq!(session.client.join_state(), JoinState::Isolated);
 }
 
@@ -196,12 +200,12 @@ fn the_last_contact_of_a_long_file_is_enough_and_a_good_file_is_hardly_used() {
     let file = contacts(&network, false, 4999).into_iter().chain(contacts(&network, true, 1));
     let mut path = Path::to(&network);
     let mut session = path.session(1, &interrupt);
-    assert!(session.join(doors(file), Duration::ZERO).unwrap());
+    assert!(session.join(bootstrap_peers(file), Duration::ZERO).unwrap());
     assert_eq!(session.client.join_state(), JoinState::Joined);
 
     let mut path = Path::to(&network);
     let mut session = path.session(1, &interrupt);
-    assert!(session.join(doors(contacts(&network, true, 5000)), Duration::ZERO).unwrap());
+    assert!(session.join(bootstrap_peers(contacts(&network, true, 5000)), Duration::ZERO).unwrap());
     run_until(&mut session, MINUTE);
     assert!(session.client.sent["KADEMLIA2_BOOTSTRAP_REQ"] <= 21, "{:?}", session.client.sent);
 }
@@ -213,7 +217,7 @@ fn a_stale_file_fails_within_a_minute_with_progress_and_counts() {
         let mut path = Path::to(&network);
         let mut session = path.session(1, &interrupt);
         let mut shown = Vec::new();
-        let file = doors(contacts(&network, false, count));
+        let file = bootstrap_peers(contacts(&network, false, count));
         let show = |progress: &JoinProgress| shown.push(progress.peers_asked);
         let error = session.bootstrap(file, Duration::ZERO, None, show).unwrap_err();
         assert!(age(&session) < MINUTE);
@@ -227,14 +231,14 @@ fn a_stale_file_fails_within_a_minute_with_progress_and_counts() {
 fn a_deadline_and_an_interrupt_end_joining_and_searching() {
     let (network, interrupt) = (network(3000, 0.5), Interrupt::default());
     let (limit, query) = (Duration::from_secs(3), Query::parse("lighthouse").unwrap());
-    let stale = doors(contacts(&network, false, 200));
+    let stale = bootstrap_peers(contacts(&network, false, 200));
     let mut path = Path::to(&network);
     let mut session = path.session(1, &interrupt);
     let deadline = Some(session.driver.now() + limit);
     assert!(session.bootstrap(stale.clone(), Duration::ZERO, deadline, |_| {}).is_err());
     assert_eq!(age(&session).as_secs(), 3);
 
-    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
     let began = session.driver.now();
     session.search(&query, Some(began + limit), |_| {}).unwrap();
     assert_eq!((session.driver.now() - began).as_secs(), 3);
@@ -261,7 +265,7 @@ fn the_client_bootstraps_again_when_its_contacts_fall_silent() {
         age < MINUTE || !known.contains(&from)
     });
     let mut session = path.session(1, &interrupt);
-    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
     run_until(&mut session, MINUTE);
     let answers = |session: &Session| session.client.received["KADEMLIA2_BOOTSTRAP_RES"];
     let before = answers(&session);
@@ -285,7 +289,7 @@ fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
         let mut recovered = 0;
         for seed in 0..30 {
             let query = Query::parse(&format!("word{seed}")).unwrap();
-            let mut file = doors(network.seeds());
+            let mut file = bootstrap_peers(network.seeds());
             file.rotate_left(6 * seed as usize);
             let mut path = Path::to(&network);
             let mut session = path.session(seed, &interrupt);
@@ -319,7 +323,7 @@ fn a_search_whose_zone_is_empty_asks_no_storing_node() {
     let query = (0..).map(|n| Query::parse(&format!("word{n}")).unwrap()).find(is_empty).unwrap();
     let mut path = Path::to(&network);
     let mut session = path.session(1, &interrupt);
-    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
     let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
     assert_eq!((outcome.storing_nodes_asked, outcome.recovered), (0, true));
     // It has tried at least all that one reply can list.
@@ -334,17 +338,17 @@ fn a_measured_lookup_never_recovers_and_a_healthy_search_need_not() {
     let healthy = network(3000, 0.0);
     let mut path = Path::to(&healthy);
     let mut session = path.session(1, &interrupt);
-    session.join(doors(healthy.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(healthy.seeds()), Duration::ZERO).unwrap();
     let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
     assert!(!outcome.recovered && outcome.storing_nodes_asked > 0, "{outcome:?}");
 
     let stale = network(3000, 0.8);
     let mut path = Path::to(&stale);
     let mut session = path.session(1, &interrupt);
-    session.join(doors(stale.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(stale.seeds()), Duration::ZERO).unwrap();
     for number in 0..10 {
         let target = Id::new(u128::MAX / 11 * number);
-        session.client.node.look_up(session.driver.now(), target, Goal::Keyword(None));
+        session.client.node.look_up(session.driver.now(), target, LookupKind::Keyword(None));
     }
     run_until(&mut session, 2 * MINUTE);
     let counts = path.tap.sent.iter().filter_map(|(.., message)| match message {
@@ -359,10 +363,10 @@ fn all_requests_to_one_peer_fit_the_shared_budget_of_emule_0_70() {
     let (network, interrupt) = (network(12, 0.0), Interrupt::default());
     let mut path = Path::to(&network);
     let mut session = path.session(1, &interrupt);
-    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
     for second in 1..600 {
         let target = Id::new(network.contact(second % 12).id.get() ^ u128::from(second));
-        session.client.node.look_up(session.driver.now(), target, Goal::Keyword(None));
+        session.client.node.look_up(session.driver.now(), target, LookupKind::Keyword(None));
         run_until(&mut session, Duration::from_secs(second.into()));
     }
     // A hello that had to wait is not the contact's fault.
@@ -414,7 +418,7 @@ fn a_nat_that_shows_each_peer_another_port_is_noticed_but_one_liar_is_not_believ
             true
         });
         let mut session = path.session(1, &interrupt);
-        session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+        session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
         run_until(&mut session, 5 * MINUTE);
         let client = &session.client;
         assert_eq!((client.reachability(), client.external_port()), (verdict, port));
@@ -427,7 +431,7 @@ fn only_strangers_show_that_the_port_is_open() {
     let (network, interrupt) = (network(3000, 0.3), Interrupt::default());
     let mut path = Path::to(&network);
     let mut session = path.session(1, &interrupt);
-    session.join(doors(network.seeds()), Duration::ZERO).unwrap();
+    session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
     let mut ping = Vec::new();
     wire::encode(&Message::Ping, &mut ping);
     let known: Vec<_> = session.client.node.table().entries().map(|e| e.contact).collect();
@@ -443,7 +447,7 @@ fn only_strangers_show_that_the_port_is_open() {
 
     let target = session.client.identity.id;
     from_stranger(&mut session, 2, &Message::PublishKeyReq { target, entries: Vec::new() });
-    assert_eq!(session.client.drops.get("firewalled"), 1);
+    assert_eq!(session.client.drops.get(DropReason::Firewalled), 1);
     from_stranger(&mut session, 3, &Message::Ping);
     from_stranger(&mut session, 4, &Message::Ping);
     assert_eq!(session.client.reachability(), Reachability::Open);

@@ -4,9 +4,9 @@ use rand::Rng;
 
 use super::{SCHEMES, brute_force};
 use crate::id::Distance;
+use crate::kad::System;
 use crate::model::{empty_bucket_bound, expected_bit_gain};
 use crate::random::stream;
-use crate::routing::System;
 
 #[test]
 fn bit_gains_are_the_sums_of_theorem_one() {

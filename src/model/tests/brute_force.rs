@@ -4,10 +4,10 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_distr::Binomial;
 
+use crate::kad::{DIVERSE, SchemeName};
 use crate::model::nearest::Nearest;
 use crate::model::zones::Zone;
 use crate::random::Random;
-use crate::routing::Scheme;
 
 /// The distances below `within` among those of `size` uniform nodes, in no order.
 pub fn nodes(size: u64, within: f64, random: &mut Random) -> Vec<f64> {
@@ -19,13 +19,13 @@ pub fn nodes(size: u64, within: f64, random: &mut Random) -> Vec<f64> {
 pub fn bucket(
     nodes: &[f64],
     region: f64,
-    scheme: Scheme,
+    scheme: SchemeName,
     capacity: usize,
     random: &mut Random,
 ) -> Vec<f64> {
     let inside: Vec<f64> = nodes.iter().copied().filter(|&node| node < region).collect();
     let mut contacts = Vec::new();
-    if scheme == Scheme::Diverse {
+    if scheme == DIVERSE {
         let sub_prefixes = 1 << capacity.ilog2();
         let mut members = vec![Vec::new(); sub_prefixes];
         for &node in &inside {

@@ -4,19 +4,18 @@ use rand::Rng;
 
 use super::brute_force::{self, deviation};
 use super::{Law, SCHEMES, first_reply, merged_as_distinct, table_one};
+use crate::kad::{Design, SchemeName, System};
 use crate::model::miss::Misses;
 use crate::model::nearest::Nearest;
 use crate::model::reply::{Heard, Outcomes, Replier};
 use crate::model::zones::{Zone, width, zones};
-use crate::node::Design;
 use crate::random::{Random, stream};
-use crate::routing::{Scheme, System};
 
 const TRIALS: usize = 20_000;
 /// In standard errors. The tests make some thousand comparisons.
 const TOLERANCE: f64 = 4.5;
 
-fn draw_bucket(zone: Zone, scheme: Scheme, nodes: &[f64], random: &mut Random) -> Vec<f64> {
+fn draw_bucket(zone: Zone, scheme: SchemeName, nodes: &[f64], random: &mut Random) -> Vec<f64> {
     brute_force::bucket(nodes, width(zone.level), scheme, zone.slots.capacity, random)
 }
 

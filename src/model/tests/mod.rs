@@ -8,10 +8,9 @@ use std::collections::HashMap;
 
 use super::nearest::Nearest;
 use super::reply::{Heard, Outcomes, Replier};
-use crate::node::Design;
-use crate::routing::{Scheme, System};
+use crate::kad::{DIVERSE, Design, STANDARD, SchemeName, System};
 
-const SCHEMES: [Scheme; 2] = [Scheme::Standard, Scheme::Diverse];
+const SCHEMES: [SchemeName; 2] = [STANDARD, DIVERSE];
 
 /// The six designs of the paper's Table I, in its order.
 fn table_one() -> impl Iterator<Item = Design> {

@@ -6,13 +6,12 @@ use statrs::distribution::{Binomial, Discrete};
 use statrs::function::factorial::ln_binomial;
 
 use super::{Law, first_reply, merged_as_distinct, table_one};
+use crate::kad::{DIVERSE, Design, STANDARD, System};
 use crate::model::miss::Misses;
 use crate::model::nearest::Nearest;
 use crate::model::predict;
 use crate::model::reply::{Outcomes, Replier};
 use crate::model::zones::{Zone, width, zones};
-use crate::node::Design;
-use crate::routing::{Scheme, System};
 
 const SIZE: u64 = 10_000;
 
@@ -52,7 +51,7 @@ fn reply(zones: &[Zone], at: usize, like: &Zone, length: usize) -> Law {
 /// The paper's chain: over bit distances, with independent misses. Where one bit distance spans
 /// two zones, as in KAD, a node draws its zone by their widths. `miss` is by zone.
 fn papers_mean_hops(zones: &[Zone], miss: &[f64]) -> f64 {
-    let bit_distances = self::zones(&Design::new(System::Mdht, Scheme::Standard), SIZE).unwrap();
+    let bit_distances = self::zones(&Design::new(System::Mdht, STANDARD), SIZE).unwrap();
     let mut missed = vec![0.0; bit_distances.len()];
     let mut replies: Replies = [(); 2].map(|()| vec![Law::new(); bit_distances.len()]);
     for (at, span) in bit_distances.iter().enumerate() {
@@ -121,7 +120,7 @@ fn taking_misses_for_independent_accounts_for_the_papers_shortfall() {
         });
 
         let rebuilt = papers_mean_hops(&zones, &single);
-        let compositions = if design.scheme == Scheme::Diverse {
+        let compositions = if design.scheme == DIVERSE {
             papers_mean_hops(&zones, &zones.iter().map(miss_by_compositions).collect::<Vec<_>>())
         } else {
             rebuilt
@@ -133,7 +132,7 @@ fn taking_misses_for_independent_accounts_for_the_papers_shortfall() {
         let row = [model, compositions, rebuilt, by_zones, joint, ours, simulated];
         println!("{design}: {row:.4?}");
 
-        let tolerance = if design.scheme == Scheme::Diverse { 0.003 } else { 0.0006 };
+        let tolerance = if design.scheme == DIVERSE { 0.003 } else { 0.0006 };
         assert!((rebuilt - model).abs() < tolerance);
         assert!(by_zones < simulated - 0.003 && (joint - simulated).abs() < 0.002);
     }

@@ -13,9 +13,9 @@ use tokio::net::UdpSocket;
 use tokio::runtime::Runtime;
 
 use self::clock::Clock;
-use super::gate::Gate;
 use super::inbox::Inbox;
-use crate::machine::{Driver, Drops, Machine};
+use super::packet_filter::PacketFilter;
+use crate::machine::{Driver, DropReason, Drops, Machine};
 use crate::time::Time;
 
 const LONGEST_TURN: Duration = Duration::from_millis(100);
@@ -40,7 +40,7 @@ pub fn roomy_socket() -> io::Result<Socket> {
 pub struct UdpDriver {
     socket: UdpSocket,
     runtime: Runtime,
-    gate: Gate,
+    gate: PacketFilter,
     inbox: Inbox,
     outgoing: Vec<u8>,
     buffer_bytes: usize,
@@ -48,7 +48,7 @@ pub struct UdpDriver {
 }
 
 impl UdpDriver {
-    pub fn bind(address: SocketAddrV4, mut gate: Gate) -> io::Result<Self> {
+    pub fn bind(address: SocketAddrV4, mut gate: PacketFilter) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let socket = roomy_socket()?;
         socket.set_nonblocking(true)?;
@@ -75,7 +75,7 @@ impl UdpDriver {
             // No route, a firewall or a full queue: none of them is the end of the socket.
             if let Err(error) = self.send(to) {
                 tracing::debug!(%to, %error, "the system refused to send a datagram");
-                self.gate.drops.count("send_failed");
+                self.gate.drops.count(DropReason::SendFailed);
                 if errors::is_full_queue(&error) {
                     self.gate.slow_down(now);
                 }
@@ -101,7 +101,7 @@ impl UdpDriver {
     fn drain_icmp_errors(&mut self) {
         let drained = errors::drain_icmp_errors(&self.socket);
         if drained > 0 {
-            self.gate.drops.add("icmp_error", drained);
+            self.gate.drops.add(DropReason::IcmpError, drained);
         }
     }
 
@@ -113,7 +113,7 @@ impl UdpDriver {
         match inbox.drain(socket, deliver) {
             Ok(0) => {}
             Ok(overflowed) => {
-                gate.drops.add("socket_overflow", overflowed);
+                gate.drops.add(DropReason::SocketOverflow, overflowed);
                 machine.handle_overflow(now);
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),

@@ -5,8 +5,8 @@ use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use nix::libc;
 
 use super::{UdpDriver, errors};
-use crate::machine::{Driver, Machine};
-use crate::net::{Fence, Gate, LOOPBACK};
+use crate::machine::{Driver, DropReason, Machine};
+use crate::net::{AddressFilter, LOOPBACK, PacketFilter};
 use crate::time::Time;
 
 const ANY_PORT: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0);
@@ -47,7 +47,8 @@ impl Machine for Recording {
 }
 
 fn driver() -> UdpDriver {
-    UdpDriver::bind(ANY_PORT, Gate::new(Fence::new(vec![LOOPBACK], vec![]), None)).unwrap()
+    UdpDriver::bind(ANY_PORT, PacketFilter::new(AddressFilter::new(vec![LOOPBACK], vec![]), None))
+        .unwrap()
 }
 
 fn peer() -> (UdpSocket, SocketAddrV4) {
@@ -77,7 +78,7 @@ fn an_overflow_of_the_socket_is_counted_and_told() {
     // The kernel's count comes with the next datagram that fits.
     send(driver.gate.own_address);
     turn_until(&mut driver, &mut machine, |machine| machine.overflows > 0);
-    assert_eq!(machine.received + driver.drops().get("socket_overflow"), 201);
+    assert_eq!(machine.received + driver.drops().get(DropReason::SocketOverflow), 201);
 }
 
 #[test]
@@ -95,7 +96,7 @@ fn icmp_errors_cost_no_datagram_in_either_direction() {
         open.send_to(&[3], from).unwrap();
     }
     turn_until(&mut driver, &mut machine, |machine| machine.received == 20);
-    assert!(driver.drops().get("icmp_error") > 0 && machine.unsent.is_empty());
+    assert!(driver.drops().get(DropReason::IcmpError) > 0 && machine.unsent.is_empty());
 }
 
 #[test]
@@ -104,7 +105,7 @@ fn a_datagram_that_the_system_refuses_is_told_and_the_rest_go_out() {
     machine.to_send = [1, 70_000, 2].map(|length| (address, vec![0; length])).into();
     driver.turn(&mut machine).unwrap();
     assert_eq!([(); 2].map(|()| peer.recv(&mut [0; 8]).unwrap()), [2, 1]);
-    assert_eq!((machine.unsent, driver.drops().get("send_failed")), (vec![70_000], 1));
+    assert_eq!((machine.unsent, driver.drops().get(DropReason::SendFailed)), (vec![70_000], 1));
 }
 
 #[test]
@@ -117,7 +118,7 @@ fn icmp_errors_do_not_pile_up_in_the_room_for_replies() {
     turn_until(&mut driver, &mut machine, |machine| machine.to_send.is_empty());
     open.send_to(&[0; 800], driver.gate.own_address).unwrap();
     turn_until(&mut driver, &mut machine, |machine| machine.received == 1);
-    assert_eq!((driver.drops().get("icmp_error"), machine.overflows), (500, 0));
+    assert_eq!((driver.drops().get(DropReason::IcmpError), machine.overflows), (500, 0));
 }
 
 #[test]

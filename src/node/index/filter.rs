@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 
+use crate::machine::DropReason;
 use crate::wire::keyword::{lower_case, tokens};
 use crate::wire::{Expression, Relation, Tag, TagName, TagValue, Tags, Text};
 
@@ -21,9 +22,9 @@ pub enum Filter {
 }
 
 impl Filter {
-    pub fn new(expression: &Expression) -> Result<Self, &'static str> {
+    pub fn new(expression: &Expression) -> Result<Self, DropReason> {
         let filter = Self::prepare(expression);
-        if filter.terms() > MAX_TERMS { Err("expression too long") } else { Ok(filter) }
+        if filter.terms() > MAX_TERMS { Err(DropReason::ExpressionTooLong) } else { Ok(filter) }
     }
 
     pub fn admits(&self, tags: &Tags) -> bool {

@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::filter::Filter;
-use super::ledger::{Ledger, Record, reduce};
 use super::load;
+use super::quota::{Quota, Record, reduce};
 use crate::id::Id;
 use crate::time::Time;
 use crate::wire::{Entry, Tag, TagName, Tags};
@@ -46,7 +46,7 @@ impl Keywords {
     /// Stores an entry if there is room, and returns the load; `None` for an unusable entry.
     pub fn add(
         &mut self,
-        ledger: &mut Ledger,
+        quota: &mut Quota,
         now: Time,
         keyword: Id,
         publisher: Ipv4Addr,
@@ -71,7 +71,7 @@ impl Keywords {
         };
         let replaced = (known.iter().position(|old| old.publisher == publisher))
             .or((known.len() >= MAX_PUBLISHERS).then_some(0));
-        if !has_room || !ledger.admit(&record, replaced.map(|position| &known[position])) {
+        if !has_room || !quota.admit(&record, replaced.map(|position| &known[position])) {
             return Some(FULL);
         }
 
@@ -110,12 +110,12 @@ impl Keywords {
         trusted.into_iter().chain(others).skip(start.into()).map(|(file, trust)| file.result(trust))
     }
 
-    pub fn expire(&mut self, ledger: &mut Ledger, now: Time) {
+    pub fn expire(&mut self, quota: &mut Quota, now: Time) {
         self.files.retain(|_, files| {
             files.retain(|_, file| {
                 let expired = file.records.partition_point(|record| record.expires <= now);
                 for record in file.records.drain(..expired) {
-                    ledger.release(&record);
+                    quota.release(&record);
                     reduce(&mut self.records_by_subnet, subnet(&record), 1);
                 }
                 if expired > 0 {

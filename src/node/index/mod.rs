@@ -2,8 +2,8 @@
 
 mod filter;
 mod keywords;
-mod ledger;
 mod postings;
+mod quota;
 #[cfg(test)]
 mod tests;
 
@@ -12,10 +12,11 @@ use std::time::Duration;
 
 use self::filter::Filter;
 use self::keywords::Keywords;
-use self::ledger::Ledger;
 use self::postings::Postings;
-use super::tolerance::in_tolerance_zone;
+use self::quota::Quota;
 use crate::id::Id;
+use crate::kad::in_tolerance_zone;
+use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::{Entry, Message};
 
@@ -40,7 +41,7 @@ pub struct Index {
     keywords: Keywords,
     sources: Postings,
     notes: Postings,
-    ledger: Ledger,
+    quota: Quota,
     next_sweep: Time,
     /// When the searches so far will have been paid for.
     paid_at: Time,
@@ -55,7 +56,7 @@ impl Index {
         own_id: Id,
         from: SocketAddrV4,
         request: Message,
-    ) -> Result<Vec<Message>, &'static str> {
+    ) -> Result<Vec<Message>, DropReason> {
         self.sweep(now);
         let ip = *from.ip();
         let published =
@@ -66,23 +67,22 @@ impl Index {
             | Message::PublishNotesReq { target, .. }
                 if !in_tolerance_zone(own_id, target, ip) =>
             {
-                Err("outside the tolerance zone")
+                Err(DropReason::OutsideToleranceZone)
             }
             Message::PublishKeyReq { target, entries } => {
                 // Answered even if nothing fits, or a busy keyword would spill onto ever more nodes.
-                let loads = (entries.into_iter()).filter_map(|entry| {
-                    self.keywords.add(&mut self.ledger, now, target, ip, entry)
-                });
+                let loads = (entries.into_iter())
+                    .filter_map(|entry| self.keywords.add(&mut self.quota, now, target, ip, entry));
                 published(target, loads.max().unwrap_or(0))
             }
             Message::PublishSourceReq { target, source, tags } => {
                 let entry = Entry { id: source, tags };
-                let load = self.sources.add_source(&mut self.ledger, now, target, from, entry)?;
+                let load = self.sources.add_source(&mut self.quota, now, target, from, entry)?;
                 published(target, load)
             }
             Message::PublishNotesReq { target, source, tags } => {
                 let entry = Entry { id: source, tags };
-                published(target, self.notes.add_note(&mut self.ledger, now, target, ip, entry)?)
+                published(target, self.notes.add_note(&mut self.quota, now, target, ip, entry)?)
             }
             Message::SearchKeyReq { target, start, expression } => {
                 let filter = expression.as_deref().map(Filter::new).transpose()?;
@@ -95,7 +95,7 @@ impl Index {
             Message::SearchNotesReq { target, size } => {
                 Ok(results(own_id, target, self.notes.find(target, size, 0)))
             }
-            _ => Err("not a request for the index"),
+            _ => Err(DropReason::NotForIndex),
         }
     }
 
@@ -104,9 +104,9 @@ impl Index {
         now: Time,
         keyword: Id,
         filter: Option<&Filter>,
-    ) -> Result<(), &'static str> {
+    ) -> Result<(), DropReason> {
         if self.paid_at > now + SEARCH_CREDIT {
-            return Err("too many searches");
+            return Err(DropReason::TooManySearches);
         }
         let terms = filter.map_or(0, Filter::terms) as u32;
         let blocks = self.keywords.tags(keyword).map(|tags| tags.wire_len().div_ceil(BLOCK_BYTES));
@@ -118,9 +118,9 @@ impl Index {
     fn sweep(&mut self, now: Time) {
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
-            self.keywords.expire(&mut self.ledger, now);
-            self.sources.expire(&mut self.ledger, now);
-            self.notes.expire(&mut self.ledger, now);
+            self.keywords.expire(&mut self.quota, now);
+            self.sources.expire(&mut self.quota, now);
+            self.notes.expire(&mut self.quota, now);
         }
     }
 }

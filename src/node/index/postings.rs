@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
-use super::ledger::{Ledger, Record};
 use super::load;
+use super::quota::{Quota, Record};
 use crate::id::Id;
+use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::{Entry, Tag, TagName};
 
@@ -27,15 +28,15 @@ impl Postings {
     /// Stores a source at the address that it came from, whatever it claims. Returns the load.
     pub fn add_source(
         &mut self,
-        ledger: &mut Ledger,
+        quota: &mut Quota,
         now: Time,
         file: Id,
         from: SocketAddrV4,
         Entry { id, tags }: Entry,
-    ) -> Result<u8, &'static str> {
+    ) -> Result<u8, DropReason> {
         let port = |name| tags.integer(name).filter(|port| (1..=0xFFFF).contains(port));
         let (Some(_), Some(tcp_port)) = (tags.integer(SOURCE_TYPE), port(TCP_PORT)) else {
-            return Err("source without a type or port");
+            return Err(DropReason::BadSource);
         };
         let udp_port = port(TagName::UDP_PORT).unwrap_or(from.port().into());
         let added = [
@@ -46,7 +47,7 @@ impl Postings {
         let entry = Entry { id, tags: kept.chain(&added).cloned().collect() };
         let record = Record { entry, publisher: *from.ip(), expires: now + SOURCE_LIFETIME };
         // Several clients may share an address, but not a port.
-        self.add(ledger, file, record, SOURCES_PER_FILE, |old| {
+        self.add(quota, file, record, SOURCES_PER_FILE, |old| {
             let has = |name, port| old.entry.tags.integer(name) == Some(port);
             old.publisher == *from.ip()
                 && (has(TCP_PORT, tcp_port) || has(TagName::UDP_PORT, udp_port))
@@ -56,18 +57,18 @@ impl Postings {
     /// Stores a note in place of any from the same address or author. Returns the load.
     pub fn add_note(
         &mut self,
-        ledger: &mut Ledger,
+        quota: &mut Quota,
         now: Time,
         file: Id,
         publisher: Ipv4Addr,
         entry: Entry,
-    ) -> Result<u8, &'static str> {
+    ) -> Result<u8, DropReason> {
         if entry.tags.as_slice().is_empty() {
-            return Err("empty note");
+            return Err(DropReason::EmptyNote);
         }
         let author = entry.id;
         let record = Record { entry, publisher, expires: now + NOTE_LIFETIME };
-        self.add(ledger, file, record, NOTES_PER_FILE, |old| {
+        self.add(quota, file, record, NOTES_PER_FILE, |old| {
             old.publisher == publisher || old.entry.id == author
         })
     }
@@ -82,10 +83,10 @@ impl Postings {
         entries.filter(fits).skip(start.into()).cloned()
     }
 
-    pub fn expire(&mut self, ledger: &mut Ledger, now: Time) {
+    pub fn expire(&mut self, quota: &mut Quota, now: Time) {
         self.0.retain(|_, records| {
             let expired = records.extract_if(.., |record| record.expires <= now);
-            expired.for_each(|record| ledger.release(&record));
+            expired.for_each(|record| quota.release(&record));
             !records.is_empty()
         });
     }
@@ -93,19 +94,19 @@ impl Postings {
     /// Stores `record` in place of the one that it `renews`, or of the oldest in a full list.
     fn add(
         &mut self,
-        ledger: &mut Ledger,
+        quota: &mut Quota,
         file: Id,
         record: Record,
         capacity: usize,
         renews: impl Fn(&Record) -> bool,
-    ) -> Result<u8, &'static str> {
+    ) -> Result<u8, DropReason> {
         if record.is_oversized() {
-            return Err("entry too large");
+            return Err(DropReason::EntryTooLarge);
         }
         let known = self.0.get(&file).map_or(&[][..], Vec::as_slice);
         let replaced = known.iter().position(renews).or((known.len() >= capacity).then_some(0));
-        if !ledger.admit(&record, replaced.map(|position| &known[position])) {
-            return Err("index full");
+        if !quota.admit(&record, replaced.map(|position| &known[position])) {
+            return Err(DropReason::IndexFull);
         }
         let records = self.0.entry(file).or_default();
         if let Some(position) = replaced {

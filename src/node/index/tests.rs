@@ -1,6 +1,7 @@
 use std::net::Ipv4Addr;
 
 use super::*;
+use crate::machine::DropReason;
 use crate::wire::keyword::Query;
 use crate::wire::{Expression, Relation, Tag, TagName, Tags, encode};
 
@@ -16,7 +17,7 @@ struct Storer {
 
 impl Storer {
     /// Each peer has a /24 of its own.
-    fn send(&mut self, peer: u32, request: Message) -> Result<Vec<Message>, &'static str> {
+    fn send(&mut self, peer: u32, request: Message) -> Result<Vec<Message>, DropReason> {
         let from = SocketAddrV4::new(Ipv4Addr::from_bits(0x6440_0001 + (peer << 8)), 4672);
         self.index.handle(self.now, Id::new(0), from, request)
     }
@@ -78,7 +79,7 @@ fn the_tolerance_zone_ends_after_0x01000000() {
         |top: u128| Message::PublishKeyReq { target: Id::new(top << 96), entries: vec![] };
     let mut storer = Storer::default();
     assert!(storer.send(1, publish(0x0100_0000)).is_ok());
-    assert_eq!(storer.send(1, publish(0x0100_0001)), Err("outside the tolerance zone"));
+    assert_eq!(storer.send(1, publish(0x0100_0001)), Err(DropReason::OutsideToleranceZone));
 }
 
 #[test]
@@ -151,13 +152,13 @@ fn expressions_select_files() {
     }
     let expression = Some(words(&"a ".repeat(129)));
     let request = Message::SearchKeyReq { target: KEY, start: 0, expression };
-    assert_eq!(storer.send(0, request), Err("expression too long"));
+    assert_eq!(storer.send(0, request), Err(DropReason::ExpressionTooLong));
 }
 
 #[test]
 fn a_source_is_listed_at_its_true_address_once_per_port() {
     let mut storer = Storer::default();
-    assert_eq!(storer.send(1, source(1, 0)), Err("source without a type or port"));
+    assert_eq!(storer.send(1, source(1, 0)), Err(DropReason::BadSource));
     storer.load(1, source(1, 4662));
     storer.load(1, source(2, 4662));
     let found = storer.sources(500);

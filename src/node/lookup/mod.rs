@@ -12,11 +12,10 @@ use tracing::{debug, trace};
 use self::recovery::Recovery;
 pub use self::recovery::SearchOutcome;
 use super::core::Event;
-use super::tolerance::in_tolerance_zone;
-use super::trace::Trace;
+use super::table::{Table, same_subnet};
 use crate::id::{Distance, Id};
+use crate::kad::{Parallelism, Trace, in_tolerance_zone};
 use crate::prefetch::prefetch;
-use crate::routing::{Table, same_subnet};
 use crate::time::{Second, Time};
 use crate::wire::{Contact, Expression, Message};
 
@@ -27,7 +26,7 @@ const CANDIDATES_FROM_TABLE: usize = 50;
 /// About so many of the nearest take part in a lookup.
 const BUSY_CANDIDATES: usize = 14;
 /// An honest lookup gathers about a hundred; peers that invent nearer nodes could go on for ever.
-const MOST_CANDIDATES: usize = 500;
+const MAX_CANDIDATES: usize = 500;
 /// On a clock of whole seconds, as in eMule, so it may be little over two.
 const QUIET: Second = 3;
 const LIFETIME: Duration = Duration::from_secs(45);
@@ -41,26 +40,15 @@ const SELF_LOOKUP_MINIMUM: Duration = Duration::from_secs(10);
 const ASKED_BEFORE_REASK: usize = 6;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Goal {
-    /// Fresh contacts for a bucket: one answer is enough.
-    Refresh,
+pub enum LookupKind {
+    /// Fresh contacts for a bucket: one answer is enough. It starts from the contacts `near` an ID.
+    Refresh { near: Id },
     /// The own neighbours.
     Neighbours,
     /// The way to a target, taken as a keyword search takes it, without searching.
     Route,
     /// The files under a keyword.
     Keyword(Option<Box<Expression>>),
-}
-
-/// The paper's α and β.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Parallelism {
-    pub alpha: u8,
-    pub beta: u8,
-}
-
-impl Parallelism {
-    pub const EMULE: Self = Self { alpha: 3, beta: 2 };
 }
 
 /// The way out for requests.
@@ -125,7 +113,7 @@ impl Candidate {
 #[derive(Debug)]
 pub struct Lookup {
     pub target: Id,
-    pub goal: Goal,
+    pub kind: LookupKind,
     parallelism: Parallelism,
     /// Nearest first, which is where nearly all of them are added and asked.
     candidates: VecDeque<Candidate>,
@@ -156,12 +144,13 @@ impl Lookup {
     pub fn start(
         now: Time,
         target: Id,
-        goal: Goal,
+        kind: LookupKind,
         parallelism: Parallelism,
         table: &Table,
         out: &mut impl Requests,
     ) -> Self {
-        let first = Self::first_contacts(table, target, CANDIDATES_FROM_TABLE);
+        let near = if let LookupKind::Refresh { near } = kind { near } else { target };
+        let first = Self::first_contacts(table, near, CANDIDATES_FROM_TABLE);
         let mut candidates = VecDeque::with_capacity(first.len() + BUSY_CANDIDATES);
         candidates
             .extend(first.into_iter().map(|(contact, key)| Candidate::new(contact, key, true)));
@@ -177,10 +166,11 @@ impl Lookup {
             results: 0,
             held: 0,
             recovery: Recovery::Forbidden,
-            trace: matches!(goal, Goal::Route | Goal::Keyword(_)).then(|| Trace::new(now, target)),
-            goal,
+            trace: matches!(kind, LookupKind::Route | LookupKind::Keyword(_))
+                .then(|| Trace::new(now, target)),
+            kind,
         };
-        let mut wanted = if lookup.goal == Goal::Refresh { 1 } else { parallelism.alpha };
+        let mut wanted = if lookup.is_refresh() { 1 } else { parallelism.alpha };
         for position in 0..lookup.candidates.len() {
             wanted -= u8::from(lookup.ask(now, position, lookup.reply_size(), out));
             if wanted == 0 {
@@ -190,8 +180,12 @@ impl Lookup {
         lookup
     }
 
+    fn is_refresh(&self) -> bool {
+        matches!(self.kind, LookupKind::Refresh { .. })
+    }
+
     fn is_search(&self) -> bool {
-        matches!(self.goal, Goal::Route | Goal::Keyword(_))
+        matches!(self.kind, LookupKind::Route | LookupKind::Keyword(_))
     }
 
     fn reply_size(&self) -> u8 {
@@ -256,7 +250,7 @@ impl Lookup {
         if let Some(trace) = &mut self.trace {
             trace.answered(now, responder.id, listed.iter().map(|contact| contact.id));
         }
-        if self.goal == Goal::Refresh || self.stopped.is_some() {
+        if self.is_refresh() || self.stopped.is_some() {
             return;
         }
         for (number, contact) in listed.iter().enumerate() {
@@ -289,7 +283,7 @@ impl Lookup {
         if self.recovery == Recovery::Begun {
             return self.add_for_recovery(candidate);
         }
-        if self.candidates.len() >= MOST_CANDIDATES {
+        if self.candidates.len() >= MAX_CANDIDATES {
             return;
         }
         self.candidates.insert(position, candidate);
@@ -312,9 +306,9 @@ impl Lookup {
 
     /// For how many whole seconds [`Lookup::tick`] will have nothing to do, whatever arrives.
     pub fn pause(&self, now: Time) -> Duration {
-        let next = match (self.stopped, &self.goal) {
+        let next = match (self.stopped, &self.kind) {
             (Some(stopped), _) => (stopped + self.linger()).min(self.started + self.lifetime()),
-            (None, Goal::Route) => self.quiet_from().min(self.started + SEARCH_TIME),
+            (None, LookupKind::Route) => self.quiet_from().min(self.started + SEARCH_TIME),
             (None, _) => now,
         };
         Duration::from_secs(((next - now).as_micros() as u64).div_ceil(1_000_000).max(1))
@@ -333,10 +327,10 @@ impl Lookup {
         let age = now - self.started;
         let answers =
             || self.candidates.iter().filter(|candidate| candidate.has_answered()).count();
-        let is_over = match self.goal {
-            Goal::Refresh => answers() > 0,
-            Goal::Neighbours => age >= SELF_LOOKUP_MINIMUM && answers() >= ENOUGH_NEIGHBOURS,
-            Goal::Route | Goal::Keyword(_) => false,
+        let is_over = match self.kind {
+            LookupKind::Refresh { .. } => answers() > 0,
+            LookupKind::Neighbours => age >= SELF_LOOKUP_MINIMUM && answers() >= ENOUGH_NEIGHBOURS,
+            LookupKind::Route | LookupKind::Keyword(_) => false,
         };
         if is_over
             || age >= self.lifetime()
@@ -407,11 +401,11 @@ impl Lookup {
         }
     }
 
-    /// Asks a candidate for files, if that is the goal and it stores them. Returns false if its
+    /// Asks a candidate for files, if that is the kind and it stores them. Returns false if its
     /// flood limit forbids that for now.
     fn search_at(&mut self, now: Time, position: usize, out: &mut impl Requests) -> bool {
         let candidate = &mut self.candidates[position];
-        if let Goal::Keyword(expression) = &self.goal
+        if let LookupKind::Keyword(expression) = &self.kind
             && candidate.progress == Progress::Answered
             && candidate.stores(self.target)
         {

@@ -9,11 +9,11 @@ use std::time::Duration;
 use tracing::debug;
 
 use super::{
-    CANDIDATES_FROM_TABLE, Candidate, ENOUGH_RESULTS, LIFETIME, LINGER, Lookup, MOST_CANDIDATES,
+    CANDIDATES_FROM_TABLE, Candidate, ENOUGH_RESULTS, LIFETIME, LINGER, Lookup, MAX_CANDIDATES,
     QUIET, Requests,
 };
-use crate::node::Trace;
-use crate::routing::Table;
+use crate::kad::Trace;
+use crate::node::table::Table;
 use crate::time::Time;
 
 /// The most contacts that a request can ask for.
@@ -92,7 +92,7 @@ impl Lookup {
             return;
         };
         self.candidates.insert(position, candidate);
-        if self.candidates.len() > MOST_CANDIDATES
+        if self.candidates.len() > MAX_CANDIDATES
             && let Some(farthest) = self.candidates.iter().rposition(|other| !other.was_asked())
         {
             self.candidates.remove(farthest);

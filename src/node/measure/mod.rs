@@ -4,5 +4,5 @@ mod link;
 mod record;
 mod run;
 
-pub use record::{Exclusion, Gap, LookupRecord, Record, Sample};
+pub use record::{Exclusion, Gap, Record, Sample};
 pub use run::{Plan, Run, Status};

@@ -7,12 +7,12 @@ use std::time::Duration;
 use rand::Rng;
 
 use super::link::{Downtime, Exchanges, LinkMonitor};
-use super::record::{Exclusion, Gap, LookupRecord, Record, Sample};
+use super::record::{Exclusion, Gap, Record, Sample};
 use crate::files::keywords::Keyword;
 use crate::id::Id;
-use crate::node::{Client, Event, Goal};
+use crate::kad::{LookupRecord, diversity};
+use crate::node::{Client, Event, LookupKind};
 use crate::random::Random;
-use crate::routing::diversity;
 use crate::time::Time;
 use crate::wire::Opcode;
 
@@ -144,13 +144,14 @@ impl Run {
     fn start_lookup(&mut self, now: Time, client: &mut Client) {
         if self.link.down().is_some() {
             // The keywords wait. Any reply to this shows that the link is back.
-            client.node.look_up(now, Id::new(self.random.random()), Goal::Refresh);
+            let target = Id::new(self.random.random());
+            client.node.look_up(now, target, LookupKind::Refresh { near: target });
             self.next_lookup = now + BETWEEN_PROBES;
             return;
         }
         if now < self.warm_at {
             // A table grows by being used, so the warm-up is lookups too, of random targets.
-            client.node.look_up(now, Id::new(self.random.random()), Goal::Route);
+            client.node.look_up(now, Id::new(self.random.random()), LookupKind::Route);
             self.warmup_lookups += 1;
         } else if let Some(keyword) = self.plan.keywords.get(self.issued) {
             // Starting from second choices would lengthen the route; starting late does not.
@@ -161,7 +162,7 @@ impl Run {
                 return;
             }
             let expression = keyword.query().and_then(|query| query.expression()).map(Box::new);
-            client.node.look_up(now, keyword.target, Goal::Keyword(expression));
+            client.node.look_up(now, keyword.target, LookupKind::Keyword(expression));
             self.running.insert(keyword.target, Pending { keyword: self.issued, excluded: None });
             self.issued += 1;
         }

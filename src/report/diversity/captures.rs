@@ -9,9 +9,9 @@ use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
 use super::network::Counts;
-use crate::capture::{self, Keys, ReplaySummary};
 use crate::crawl::Observer;
 use crate::id::Id;
+use crate::replay::{self, Keys, ReplaySummary};
 use crate::report::number::{count, counted, percent};
 use crate::report::replay::Repairs;
 use crate::time::Time;
@@ -37,7 +37,7 @@ pub fn group(paths: &[PathBuf]) -> Result<Grouping> {
     let mut spans: Vec<Option<(Time, Time)>> = vec![None; paths.len()];
     let mut last_seen_in: HashMap<(SocketAddrV4, Id), usize> = HashMap::default();
     let mut links = HashSet::default();
-    capture::replay(paths, Keys::default(), |seen| {
+    replay::replay(paths, Keys::default(), |seen| {
         for mention in Observer::mentions(seen.src, seen.dst, &seen.message) {
             let (first, last) = spans[seen.input].get_or_insert((seen.time, seen.time));
             (*first, *last) = (seen.time.min(*first), seen.time.max(*last));

@@ -12,9 +12,9 @@ use super::captures::{self, CaptureQuality};
 use super::groups::Groups;
 use super::network::Census;
 use super::saved_table::SavedTable;
-use crate::capture::{self, Pace, Pipe};
 use crate::files::nodes_dat::NodesFile;
 use crate::id::Id;
+use crate::pcap::{Pace, Pipe};
 use crate::report::number::counted;
 use crate::store::{
     self, Bucket, CrawlInfo, CrawlReader, CrawlTotals, Prefixes, Source, is_database,
@@ -75,14 +75,15 @@ impl Sample {
         // A pipe's content decides what it is, and a capture is read more than once.
         let mut scratch = None;
         let (mut files, mut copies) = (paths.to_vec(), Vec::new());
-        for (position, file) in files.iter_mut().enumerate().filter(|(_, it)| capture::is_pipe(it))
+        for (position, file) in
+            files.iter_mut().enumerate().filter(|(_, it)| crate::pcap::is_pipe(it))
         {
             let scratch = match &mut scratch {
                 Some(scratch) => scratch,
                 none => none.insert(temporary_folder()?),
             };
             let (copy, name) =
-                (scratch.path().join(format!("{position}.pipe")), capture::name_of(file));
+                (scratch.path().join(format!("{position}.pipe")), crate::pcap::name_of(file));
             Pipe::open(file, Pace::Batch)
                 .and_then(|mut pipe| io::copy(&mut pipe, &mut File::create(&copy)?))
                 .with_context(|| format!("cannot copy {name} to a temporary file"))?;
@@ -102,9 +103,10 @@ impl Sample {
     /// `rename` turns a text that names the copy of a pipe into one that names the pipe.
     fn read_all(&mut self, files: &[PathBuf], rename: &dyn Fn(&str) -> String) -> Result<()> {
         let name = |path: &Path| rename(&path.display().to_string());
-        let has_capture = files.iter().any(|path| capture::is_capture(path));
-        let is_part =
-            |path: &Path| has_capture && (capture::is_capture(path) || capture::is_unwritten(path));
+        let has_capture = files.iter().any(|path| crate::pcap::is_capture(path));
+        let is_part = |path: &Path| {
+            has_capture && (crate::pcap::is_capture(path) || crate::pcap::is_unwritten(path))
+        };
         let parts: Vec<_> = files.iter().filter(|path| is_part(path)).cloned().collect();
         let grouping = captures::group(&parts)?;
         for &spare in &grouping.spare {

@@ -2,13 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use clap::ValueEnum;
-
 use super::Analysis;
 use super::groups::{Group, HALF_DEGREE, MAX_DEGREE, PAPER};
 use super::inputs::{Content, Input};
 use super::network::{Liveness, Network};
-use crate::report::number::{MISSING, count, counted, or_missing, percent};
+use crate::report::number::{count, counted, or_missing, percent};
 use crate::report::stats::{self, Interval};
 use crate::report::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
 
@@ -243,8 +241,7 @@ fn inputs(inputs: &[Input]) -> Section {
     for input in inputs {
         let holds = match &input.content {
             Content::Crawl { info, .. } => {
-                let scope = info.scope.to_possible_value();
-                let scope = scope.as_ref().map_or(MISSING, |scope| scope.get_name());
+                let scope: &str = info.scope.into();
                 let zone = info.zone.as_ref().map(|zone| format!(", zone {zone}"));
                 format!("{scope} crawl, {}{}", input.source().name(), zone.unwrap_or_default())
             }

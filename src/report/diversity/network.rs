@@ -7,8 +7,8 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::crawl::{Outcome, Visit, Zone};
+use crate::kad::diversity::LEVEL4_INDICES;
 use crate::report::stats::{self, Interval};
-use crate::routing::diversity::LEVEL4_INDICES;
 use crate::store::export::{Classifier, Status};
 use crate::store::{BUCKET_CAPACITY, Bucket, CrawlReader, Ending, Named, Source, UNASKED};
 use crate::wire::Contact;

@@ -9,11 +9,11 @@ use anyhow::{Result, bail, ensure};
 
 use crate::files::nodes_dat::NodesFile;
 use crate::id::Id;
-use crate::routing::diversity;
+use crate::kad::diversity;
 use crate::store::{BUCKET_CAPACITY, Bucket};
 
 /// A client stops writing here, even within a bucket.
-const MOST_RECORDS: usize = 200;
+const MAX_RECORDS: usize = 200;
 /// aMule saves no smaller table, and a shorter list may be in bucket order by chance.
 const FEWEST_RECORDS: usize = 25;
 
@@ -47,7 +47,7 @@ impl SavedTable {
                 size <= BUCKET_CAPACITY,
                 "bucket {index} would have {size} contacts, and a bucket holds {BUCKET_CAPACITY}"
             );
-            let may_be_cut = count >= MOST_RECORDS && index == last && size < BUCKET_CAPACITY;
+            let may_be_cut = count >= MAX_RECORDS && index == last && size < BUCKET_CAPACITY;
             if size > 0 && !may_be_cut {
                 buckets.push(Bucket::new(index, tally, true));
             }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::node::HopCounts;
+use crate::kad::HopCounts;
 use crate::report::stats::{self, ClusteredMean, Interval};
 
 /// The hop counts of independent runs. Each run in which a lookup succeeded weighs the same.

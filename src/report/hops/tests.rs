@@ -1,4 +1,4 @@
-use crate::node::HopCounts;
+use crate::kad::HopCounts;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 

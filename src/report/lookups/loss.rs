@@ -3,9 +3,9 @@
 use rand::Rng;
 use serde::Serialize;
 
-use crate::capture::Rebuilt;
-use crate::node::HopCounts;
+use crate::kad::HopCounts;
 use crate::random;
+use crate::replay::Rebuilt;
 use crate::report::number::{count, counted, percent};
 use crate::report::stats::share;
 

@@ -17,11 +17,10 @@ use super::hops::{self, HopSummary};
 use super::number::{MISSING, count, counted, or_missing};
 use super::stats::Latency;
 use super::{Report, Section, Table};
-use crate::capture::{Kind, Rebuilt};
 use crate::id::Id;
-use crate::node::HopCounts;
-use crate::node::measure::{Exclusion, LookupRecord};
-use crate::routing::Scheme;
+use crate::kad::{HopCounts, LookupRecord, SchemeName};
+use crate::node::measure::Exclusion;
+use crate::replay::{Kind, Rebuilt};
 use crate::store::{Measurement, Provenance};
 use crate::time::Time;
 
@@ -53,7 +52,7 @@ struct Row {
 struct ClientResult {
     host: SocketAddrV4,
     id: Option<Id>,
-    scheme: Option<Scheme>,
+    scheme: Option<SchemeName>,
     run: Option<u32>,
     #[serde(flatten)]
     hops: HopSummary,
@@ -255,7 +254,7 @@ impl Row {
 }
 
 impl ClientResult {
-    fn of(rows: &[&Row], runs: &BTreeMap<Id, (Scheme, u32)>) -> Self {
+    fn of(rows: &[&Row], runs: &BTreeMap<Id, (SchemeName, u32)>) -> Self {
         let searches = || rows.iter().filter(|row| row.kind == Kind::Search);
         let (host, id) = (rows[0].host, rows[0].client);
         let (scheme, run) = id.and_then(|id| runs.get(&id).copied()).unzip();

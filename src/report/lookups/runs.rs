@@ -3,11 +3,11 @@
 use foldhash::HashMap;
 use serde::Serialize;
 
-use crate::capture::Rebuilt;
-use crate::node::measure::{Exclusion, LookupRecord};
+use crate::kad::{LookupRecord, SchemeName};
+use crate::node::measure::Exclusion;
+use crate::replay::Rebuilt;
 use crate::report::measurement::MeasurementAnalysis;
 use crate::report::number::{count, counted};
-use crate::routing::Scheme;
 use crate::store::{Measurement, Run};
 use crate::time::Time;
 
@@ -18,7 +18,7 @@ const SAME_START: f64 = 7.0;
 /// What only the log can tell of a lookup.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Logged {
-    pub scheme: Scheme,
+    pub scheme: SchemeName,
     pub run: u32,
     pub excluded: Option<Exclusion>,
 }

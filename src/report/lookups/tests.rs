@@ -9,13 +9,13 @@ use rand::seq::SliceRandom;
 use serde_json::{Value, to_value};
 
 use super::*;
-use crate::capture::{self, Keys, LookupObserver};
 use crate::experiment::{Campaign, demo_driver};
 use crate::files::keywords::KeywordList;
-use crate::net::{Fence, Gate, Interrupt, LOOPBACK, Recorder};
+use crate::kad::{DIVERSE, STANDARD};
+use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter, Recorder};
 use crate::node::measure::{Plan, Record};
+use crate::replay::{self, Keys, LookupObserver};
 use crate::report::measurement::MeasurementAnalysis;
-use crate::routing::Scheme::{Diverse, Standard};
 use crate::store::{MeasurementLog, Settings, fixture};
 use crate::wire::Message;
 use crate::{random, sim};
@@ -29,15 +29,16 @@ type Captured = (Time, SocketAddrV4, SocketAddrV4, Message);
 static RECORDED: LazyLock<(Measurement, Vec<Captured>)> = LazyLock::new(|| {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("run.pcap");
-    let fence = Fence::new(vec![LOOPBACK], vec![]);
-    let gate = Gate::new(fence.clone(), None).recording_to(Some(Recorder::create(&path).unwrap()));
+    let fence = AddressFilter::new(vec![LOOPBACK], vec![]);
+    let gate =
+        PacketFilter::new(fence.clone(), None).recording_to(Some(Recorder::create(&path).unwrap()));
     let network = sim::DemoNetwork::of_size(100_000).generate(1).unwrap();
-    let [(mut first, doors), (mut second, _)] = [1, 2].map(|host| {
+    let [(mut first, bootstrap_peers), (mut second, _)] = [1, 2].map(|host| {
         let mut gate = gate.clone();
         gate.own_address.set_ip([127, 0, 0, host].into());
         demo_driver(&network, gate, 1, 1)
     });
-    let (schemes, interval) = ([Standard, Diverse], Duration::from_secs(3));
+    let (schemes, interval) = ([STANDARD, DIVERSE], Duration::from_secs(3));
     let keywords = KeywordList::builtin().keywords[..KEYWORDS].into();
     let plan = Plan { keywords, interval, warmup: interval * WARMUP_LOOKUPS };
     let settings = Settings::new(fixture::info().provenance, &schemes, 2, &plan);
@@ -45,6 +46,7 @@ static RECORDED: LazyLock<(Measurement, Vec<Captured>)> = LazyLock::new(|| {
     let log = &|(scheme, run), records: &[Record]| log.lock().unwrap().append(scheme, run, records);
     let interrupt = &Interrupt::default();
     Campaign {
+        schemes: &[STANDARD, DIVERSE].map(crate::selection::named),
         plan,
         seed: 1,
         reachable: fence.reachable(),
@@ -52,10 +54,10 @@ static RECORDED: LazyLock<(Measurement, Vec<Captured>)> = LazyLock::new(|| {
         log,
         show_joining: &|_, _| {},
     }
-    .run_on(vec![&mut first, &mut second], &schemes, &Campaign::slots(&schemes, 2), &doors)
+    .run_on(vec![&mut first, &mut second], &Campaign::slots(&schemes, 2), &bootstrap_peers)
     .unwrap();
     let mut messages = Vec::new();
-    capture::replay(&[path], Keys::default(), |seen| {
+    replay::replay(&[path], Keys::default(), |seen| {
         messages.push((seen.time, seen.src, seen.dst, seen.message.clone()));
         Ok(())
     })
@@ -93,7 +95,7 @@ fn a_capture_alone_gives_each_client_its_own_keyword_lookups() {
 #[test]
 fn with_the_log_it_gives_the_measurements_figures_less_what_was_excluded() {
     let (mut log, messages) = (RECORDED.0.clone(), &RECORDED.1);
-    let run = log.runs.get_mut(&(Diverse, 2)).unwrap();
+    let run = log.runs.get_mut(&(DIVERSE, 2)).unwrap();
     run.excluded = run.lookups.drain(..30).map(|lookup| (Exclusion::Outage, lookup)).collect();
     let analysis = analyse(messages, Some(&log));
     let (replayed, own): (Value, Value) =

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use super::scheme::SchemeResult;
 use super::{MeasurementAnalysis, PAPER, PaperClient};
+use crate::kad::{STANDARD, SchemeName};
 use crate::node::measure::Exclusion;
 use crate::report::hops::{self, Gain};
 use crate::report::number::{MISSING, count, counted, or_missing};
 use crate::report::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
-use crate::routing::Scheme;
 use crate::store::Settings;
 
 const MAX_DEGREE: f64 = 8.0;
@@ -55,7 +55,7 @@ fn labelled(analysis: &MeasurementAnalysis) -> impl Iterator<Item = (String, &Sc
     })
 }
 
-fn in_paper(scheme: Scheme) -> String {
+fn in_paper(scheme: SchemeName) -> String {
     format!("paper, {}", scheme.name())
 }
 
@@ -210,7 +210,7 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
 fn messages(analysis: &MeasurementAnalysis) -> Section {
     let schemes = &analysis.schemes;
     let mut table = Table::new(["Kind"].into_iter().chain(schemes.keys().map(|of| of.name())));
-    let mut row = |label: &str, cell: &dyn Fn(Scheme, &SchemeResult) -> String| {
+    let mut row = |label: &str, cell: &dyn Fn(SchemeName, &SchemeResult) -> String| {
         let cells = schemes.iter().map(|(&scheme, result)| cell(scheme, result));
         table.row([label.to_owned()].into_iter().chain(cells));
     };
@@ -223,8 +223,7 @@ fn messages(analysis: &MeasurementAnalysis) -> Section {
     }
     row("All", &|_, result| decimals(result.messages_per_run, 1));
     row("Against standard", &|scheme, _| {
-        let pair =
-            analysis.gains.iter().find(|of| (of.scheme, of.over) == (scheme, Scheme::Standard));
+        let pair = analysis.gains.iter().find(|of| (of.scheme, of.over) == (scheme, STANDARD));
         or_missing(pair.and_then(|of| of.extra_messages_percent), |extra| format!("{extra:+.2}%"))
     });
     let mut section = Section::new("Datagrams sent per finished run, warm-up included");

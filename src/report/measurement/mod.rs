@@ -14,8 +14,7 @@ use serde::Serialize;
 use self::scheme::{SchemeResult, hop_counts, successful_counts};
 use super::hops::{Gain, HopSummary};
 use super::{Report, Section};
-use crate::node::HopCounts;
-use crate::routing::Scheme::{self, Balanced, Diverse, Standard};
+use crate::kad::{BALANCED, DIVERSE, HopCounts, STANDARD, SchemeName};
 use crate::store::{Measurement, Provenance, Run, Settings};
 
 /// The schemes of one measurement, compared.
@@ -25,7 +24,7 @@ pub struct MeasurementAnalysis {
     settings: Settings,
     /// Whether every planned run has finished.
     complete: bool,
-    schemes: BTreeMap<Scheme, SchemeResult>,
+    schemes: BTreeMap<SchemeName, SchemeResult>,
     gains: Vec<Comparison>,
     /// Begun in earlier attempts at runs that then started over.
     superseded_lookups: u64,
@@ -35,8 +34,8 @@ pub struct MeasurementAnalysis {
 
 #[derive(Debug, Serialize)]
 struct Comparison {
-    scheme: Scheme,
-    over: Scheme,
+    scheme: SchemeName,
+    over: SchemeName,
     /// Run numbers for which both have a mean.
     pairs: usize,
     /// Whether both used each address equally often in those runs.
@@ -72,20 +71,20 @@ const PAPER: Paper = Paper {
 };
 
 impl Paper {
-    fn clients(&self) -> [(Scheme, &PaperClient); 2] {
-        [(Standard, &self.standard), (Diverse, &self.diverse)]
+    fn clients(&self) -> [(SchemeName, &PaperClient); 2] {
+        [(STANDARD, &self.standard), (DIVERSE, &self.diverse)]
     }
 }
 
 impl MeasurementAnalysis {
     pub fn of(measurement: &Measurement) -> Self {
         let settings = &measurement.settings;
-        let result = |&scheme: &Scheme| {
+        let result = |&scheme: &SchemeName| {
             let runs = measurement.runs.range((scheme, 0)..=(scheme, u32::MAX));
             (scheme, SchemeResult::of(&runs.map(|(key, run)| (key.1, run)).collect::<Vec<_>>()))
         };
         let schemes: BTreeMap<_, _> = settings.schemes.iter().map(result).collect();
-        let gains: Vec<_> = [(Diverse, Standard), (Balanced, Standard), (Balanced, Diverse)]
+        let gains: Vec<_> = [(DIVERSE, STANDARD), (BALANCED, STANDARD), (BALANCED, DIVERSE)]
             .into_iter()
             .filter_map(|(scheme, over)| compare(measurement, &schemes, scheme, over))
             .collect();
@@ -124,9 +123,9 @@ impl MeasurementAnalysis {
 /// count: others stop at different points of the keyword list.
 fn compare(
     measurement: &Measurement,
-    schemes: &BTreeMap<Scheme, SchemeResult>,
-    scheme: Scheme,
-    over: Scheme,
+    schemes: &BTreeMap<SchemeName, SchemeResult>,
+    scheme: SchemeName,
+    over: SchemeName,
 ) -> Option<Comparison> {
     let finished = |key| measurement.runs.get(&key).filter(|run| run.finished);
     let numbers = measurement.runs.keys().filter(|key| key.0 == over).map(|key| key.1);

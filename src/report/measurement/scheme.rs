@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::node::measure::{Exclusion, LookupRecord, Sample};
-use crate::node::{HopCounts, Reachability};
+use crate::kad::{HopCounts, LookupRecord};
+use crate::node::Reachability;
+use crate::node::measure::{Exclusion, Sample};
 use crate::report::hops::HopSummary;
 use crate::report::stats::{self, ClusteredMean, Interval, Latency};
 use crate::store::Run;

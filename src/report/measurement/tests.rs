@@ -26,7 +26,7 @@ fn run(hops: &[u32], degree: u32, sent: u64, finished: bool) -> Run {
     }
 }
 
-fn analyse(runs: impl IntoIterator<Item = ((Scheme, u32), Run)>) -> (Value, String) {
+fn analyse(runs: impl IntoIterator<Item = ((SchemeName, u32), Run)>) -> (Value, String) {
     let runs = runs.into_iter().collect();
     let measurement = Measurement { settings: fixture::settings(), runs, superseded_lookups: 0 };
     let analysis = MeasurementAnalysis::of(&measurement);
@@ -38,10 +38,10 @@ fn analyse(runs: impl IntoIterator<Item = ((Scheme, u32), Run)>) -> (Value, Stri
 #[test]
 fn a_run_cut_short_skews_no_comparison() {
     let (json, text) = analyse([
-        ((Standard, 1), run(&[3, 4], 4, 80, true)),
-        ((Standard, 2), run(&[4, 5], 5, 100, true)),
-        ((Standard, 3), run(&[1], 2, 20, false)),
-        ((Diverse, 1), run(&[3, 0], 7, 115, true)),
+        ((STANDARD, 1), run(&[3, 4], 4, 80, true)),
+        ((STANDARD, 2), run(&[4, 5], 5, 100, true)),
+        ((STANDARD, 3), run(&[1], 2, 20, false)),
+        ((DIVERSE, 1), run(&[3, 0], 7, 115, true)),
     ]);
     let standard = &json["schemes"]["standard"];
     for (key, expected) in [
@@ -74,9 +74,9 @@ fn unfinished_runs_alone_give_no_interval_and_no_gain() {
     let mut held = run(&[2], 4, 80, false);
     held.lookups[0].held = 1;
     let (json, text) = analyse([
-        ((Standard, 1), held),
-        ((Standard, 2), run(&[5, 5], 5, 80, false)),
-        ((Diverse, 1), run(&[3, 3], 7, 80, true)),
+        ((STANDARD, 1), held),
+        ((STANDARD, 2), run(&[5, 5], 5, 80, false)),
+        ((DIVERSE, 1), run(&[3, 3], 7, 80, true)),
     ]);
     let standard = &json["schemes"]["standard"];
     assert_eq!(standard["mean_hops"], 4.0);
@@ -109,14 +109,14 @@ fn lookups_that_end_far_from_the_target_are_counted_and_warned_of() {
         run
     };
     let (json, text) =
-        analyse([((Standard, 1), with_dead_ends(0)), ((Diverse, 1), with_dead_ends(30))]);
+        analyse([((STANDARD, 1), with_dead_ends(0)), ((DIVERSE, 1), with_dead_ends(30))]);
     assert_eq!(["standard", "diverse"].map(|of| &json["schemes"][of]["dead_ends"]), [0, 30]);
     assert!(text.contains("diverse: 30 of 400") && !text.contains("standard: 0 of"), "{text}");
 }
 
 #[test]
 fn gains_pair_runs_by_number_even_where_one_has_no_mean() {
-    let hops = [(Standard, [4, 0, 10, 16, 9]), (Diverse, [3, 2, 8, 13, 0])];
+    let hops = [(STANDARD, [4, 0, 10, 16, 9]), (DIVERSE, [3, 2, 8, 13, 0])];
     let (json, _) = analyse(hops.into_iter().flat_map(|(scheme, hops)| {
         (1..).zip(hops).map(move |(number, hops)| ((scheme, number), run(&[hops], 4, 80, true)))
     }));
@@ -132,7 +132,7 @@ fn gains_pair_runs_by_number_even_where_one_has_no_mean() {
 fn a_gain_that_comes_from_dead_ends_vanishes_among_successful_lookups() {
     let mut stuck = run(&[4, 4, 4, 1, 0], 7, 80, true);
     stuck.lookups[3].path = vec![Id::new(1 << 121)];
-    let (json, text) = analyse([((Standard, 1), run(&[4; 5], 4, 80, true)), ((Diverse, 1), stuck)]);
+    let (json, text) = analyse([((STANDARD, 1), run(&[4; 5], 4, 80, true)), ((DIVERSE, 1), stuck)]);
     let (gain, diverse) = (&json["gains"][0], &json["schemes"]["diverse"]);
     assert_eq!([&gain["percent"], &gain["successful"]["percent"]], [18.75, 0.0]);
     assert_eq!([&diverse["outside_zone"], &diverse["successful"]["lookups"]], [1, 3]);
@@ -145,7 +145,7 @@ fn every_lookup_begun_is_counted_and_the_excluded_enter_no_mean() {
     crashed.samples[1].begun = 4;
     let mut cut_off = run(&[3, 5], 4, 80, true);
     cut_off.excluded = vec![(crate::node::measure::Exclusion::Outage, fixture::lookup(Some(1)))];
-    let (json, text) = analyse([((Standard, 1), cut_off), ((Standard, 2), crashed)]);
+    let (json, text) = analyse([((STANDARD, 1), cut_off), ((STANDARD, 2), crashed)]);
     let standard = &json["schemes"]["standard"];
     assert_eq!((&standard["begun"], &standard["mean_hops"]), (&json!(7), &json!(4.0)));
     assert_eq!(standard["excluded"], json!({"outage": 1, "interrupted": 3}));
@@ -155,10 +155,10 @@ fn every_lookup_begun_is_counted_and_the_excluded_enter_no_mean() {
 #[test]
 fn unequal_addresses_and_reachability_are_warned_of() {
     let warnings = |lanes: [u32; 4], last_port: Reachability| {
-        let slots = [(Standard, 1), (Standard, 2), (Diverse, 1), (Diverse, 2)];
+        let slots = [(STANDARD, 1), (STANDARD, 2), (DIVERSE, 1), (DIVERSE, 2)];
         let (json, _) = analyse(slots.into_iter().zip(lanes).map(|(slot, lane)| {
             let mut run = Run { lane: Some(lane), ..run(&[3], 4, 80, true) };
-            let port = if slot == (Diverse, 2) { last_port } else { Reachability::Open };
+            let port = if slot == (DIVERSE, 2) { last_port } else { Reachability::Open };
             run.samples[1].reachability = Some(port);
             (slot, run)
         }));

@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use super::Comparison;
 use super::scheme::SchemeResult;
+use crate::kad::SchemeName;
 use crate::node::Reachability::{Firewalled, Open, Unknown};
 use crate::node::measure::Exclusion;
 use crate::report::number::{count, counted, or_missing};
-use crate::routing::Scheme;
 
 /// Flood limits are worth a warning when they delay more than one lookup in this many.
 const HELD_ONE_IN: u64 = 20;
 /// Dead ends are, from where they can move the mean by a hundredth of a hop.
 const DEAD_END_ONE_IN: u64 = 200;
 
-pub fn about(scheme: Scheme, result: &SchemeResult, planned_runs: u32) -> Vec<String> {
+pub fn about(scheme: SchemeName, result: &SchemeResult, planned_runs: u32) -> Vec<String> {
     let (hops, finished) = (&result.hops, result.finished_runs);
     let lookups = counted(hops.lookups, "lookup");
     let mut warnings = Vec::new();
@@ -99,8 +99,8 @@ pub fn about_lanes(pair: &Comparison) -> Option<String> {
 }
 
 /// For each scheme that recorded it: `standard open in 3 runs, firewalled in 1 run`.
-pub fn reachability(schemes: &BTreeMap<Scheme, SchemeResult>) -> Vec<String> {
-    let describe = |(scheme, result): (&Scheme, &SchemeResult)| {
+pub fn reachability(schemes: &BTreeMap<SchemeName, SchemeResult>) -> Vec<String> {
+    let describe = |(scheme, result): (&SchemeName, &SchemeResult)| {
         let in_runs = |(state, name)| {
             let runs = result.runs.iter().filter(|run| run.reachability == Some(state)).count();
             (runs > 0).then(|| format!("{name} in {}", counted(runs as u64, "run")))
@@ -112,7 +112,7 @@ pub fn reachability(schemes: &BTreeMap<Scheme, SchemeResult>) -> Vec<String> {
     schemes.iter().filter_map(describe).collect()
 }
 
-pub fn about_reachability(schemes: &BTreeMap<Scheme, SchemeResult>) -> Option<String> {
+pub fn about_reachability(schemes: &BTreeMap<SchemeName, SchemeResult>) -> Option<String> {
     let runs = schemes.values().flat_map(|result| &result.runs).filter(|run| run.finished);
     let states: Vec<_> = runs.filter_map(|run| run.reachability).collect();
     (states.contains(&Open) && states.contains(&Firewalled)).then(|| {

@@ -2,9 +2,8 @@
 
 use serde::Serialize;
 
-use crate::node::Design;
+use crate::kad::{DIVERSE, Design, STANDARD, System};
 use crate::report::simulation::Simulation;
-use crate::routing::{Scheme, System};
 use crate::sim::Scenario;
 
 /// Of all its simulated networks.
@@ -37,11 +36,12 @@ const TABLE_TWO: [[[(f64, f64); 2]; 2]; 3] = [
 /// The paper's result for the same case, if it has one.
 pub fn published(simulation: &Simulation) -> Option<Published> {
     let Design { system, scheme, .. } = simulation.scenario.design;
-    if simulation.scenario != Scenario::new(Design::new(system, scheme), SIZE) {
+    let Scenario { design, size, deployed, .. } = simulation.scenario;
+    if (design, size, deployed) != (Design::new(system, scheme), SIZE, 1.0) {
         return None;
     }
     let row = System::ALL.iter().position(|&other| other == system)?;
-    let column = [Scheme::Standard, Scheme::Diverse].iter().position(|&other| other == scheme)?;
+    let column = [STANDARD, DIVERSE].iter().position(|&other| other == scheme)?;
     let Some(churn) = &simulation.churn else {
         let (mean_hops, ci95, model) = TABLE_ONE[row][column];
         return Some(Published { mean_hops, ci95, model: Some(model) });

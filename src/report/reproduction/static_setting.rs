@@ -59,7 +59,9 @@ pub fn figure_five(cells: &[Cell]) -> Section {
 }
 
 fn plot(cells: &[Cell], system: &str) -> Plot {
-    let scheme = |cell: &Cell| cell.simulation.scenario.design.scheme.name();
+    fn scheme(cell: &Cell) -> &str {
+        cell.simulation.scenario.design.scheme.name()
+    }
     let summaries: Vec<_> =
         cells.iter().map(|cell| (scheme(cell), &cell.simulation.all.hops)).collect();
     let mut plot = hops::cdf_plot(&summaries);

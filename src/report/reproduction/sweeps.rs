@@ -2,12 +2,12 @@
 //! nodes that use a scheme.
 
 use super::cell::{Cell, show_gain};
+use crate::kad::{BALANCED, DIVERSE, SchemeName, System};
 use crate::report::hops::Gain;
 use crate::report::number::{count, or_missing};
 use crate::report::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
-use crate::routing::{Scheme, System};
 
-const SCHEMES: [Scheme; 2] = [Scheme::Diverse, Scheme::Balanced];
+const SCHEMES: [SchemeName; 2] = [DIVERSE, BALANCED];
 
 /// `cells` are in threes: standard, diverse and balanced.
 pub fn gain_by_size(cells: &[Cell]) -> Section {
@@ -86,7 +86,7 @@ pub fn gain_by_deployment(cells: &[Cell]) -> Section {
     section
 }
 
-fn using(cells: &[Cell], scheme: Scheme) -> impl Iterator<Item = &Cell> {
+fn using(cells: &[Cell], scheme: SchemeName) -> impl Iterator<Item = &Cell> {
     cells.iter().filter(move |cell| cell.simulation.scenario.design.scheme == scheme)
 }
 

@@ -8,7 +8,7 @@ use crate::report::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, ho
 use crate::sim::Sessions;
 
 /// Below this share of lookups that arrive, the mean hop count misleads.
-const LEAST_SUCCESS: f64 = 0.9;
+const MIN_SUCCESS: f64 = 0.9;
 
 pub fn sections(simulation: &Simulation) -> Vec<Section> {
     let groups = [
@@ -45,7 +45,7 @@ fn hop_counts(simulation: &Simulation, groups: &[(&str, &Figures)]) -> Section {
         );
     }
     let success = simulation.estimate(Quantity::SuccessRate).and_then(|estimate| estimate.mean);
-    if let Some(success) = success.filter(|&success| success < LEAST_SUCCESS) {
+    if let Some(success) = success.filter(|&success| success < MIN_SUCCESS) {
         section.warning(format!(
             "Only {} of the lookups reached the nearest node. The others count with the hops that \
              they got; Failed counts only those that nobody answered.",

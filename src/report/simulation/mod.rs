@@ -12,7 +12,7 @@ use self::steadiness::Steadiness;
 use super::Report;
 use super::hops::HopSummary;
 use super::stats::Latency;
-use crate::node::HopCounts;
+use crate::kad::HopCounts;
 use crate::sim::{ByGroup, Churn, ChurnRun, Group, Observed, Scenario, Sessions, WARMUP_WINDOWS};
 use crate::store::Provenance;
 

@@ -21,7 +21,10 @@ use self::text::{CsvSink, JsonLinesSink};
 use super::{CrawlReader, is_database};
 
 /// What a row stands for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::EnumMessage, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "lowercase")]
 pub enum Rows {
     /// A row per peer: its address, and how its visit ended
     Nodes,
@@ -31,7 +34,10 @@ pub enum Rows {
     Buckets,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::EnumMessage, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "lowercase")]
 pub enum Format {
     Csv,
     Jsonl,

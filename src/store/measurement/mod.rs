@@ -15,8 +15,8 @@ pub use self::reader::{Measurement, Run};
 pub use self::writer::MeasurementLog;
 use super::Provenance;
 use crate::id::Id;
+use crate::kad::SchemeName;
 use crate::node::measure::{Plan, Record};
-use crate::routing::Scheme;
 
 const FILE_NAME: &str = "measurement.jsonl";
 const FORMAT: &str = "kadscope-measurement";
@@ -29,7 +29,7 @@ const MAX_HOPS: u32 = 1000;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
     pub provenance: Provenance,
-    pub schemes: Vec<Scheme>,
+    pub schemes: Vec<SchemeName>,
     pub runs: u32,
     pub keywords: u32,
     pub keywords_digest: String,
@@ -42,7 +42,7 @@ pub struct Settings {
 
 impl Settings {
     /// For schemes that take turns in a real network.
-    pub fn new(provenance: Provenance, schemes: &[Scheme], runs: u32, plan: &Plan) -> Self {
+    pub fn new(provenance: Provenance, schemes: &[SchemeName], runs: u32, plan: &Plan) -> Self {
         let targets = plan.keywords.iter().map(|keyword| keyword.target.to_wire());
         let digest = targets.fold(Md4::new(), Digest::chain_update).finalize();
         Self {
@@ -69,7 +69,7 @@ struct Header<'a> {
 
 #[derive(Serialize, Deserialize)]
 struct Line<'a> {
-    scheme: Scheme,
+    scheme: SchemeName,
     run: u32,
     #[serde(flatten)]
     record: Cow<'a, Record>,

@@ -9,14 +9,14 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{FILE_NAME, FORMAT, Line, MAX_HOPS, MAX_LINE_BYTES, Settings, VERSION};
 use crate::id::Id;
-use crate::node::measure::{Exclusion, Gap, LookupRecord, Record, Sample};
-use crate::routing::Scheme;
+use crate::kad::{LookupRecord, SchemeName};
+use crate::node::measure::{Exclusion, Gap, Record, Sample};
 
 /// What a log holds: the last attempt at each run.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measurement {
     pub settings: Settings,
-    pub runs: BTreeMap<(Scheme, u32), Run>,
+    pub runs: BTreeMap<(SchemeName, u32), Run>,
     /// Lookups begun in earlier attempts at runs that then started over.
     pub superseded_lookups: u64,
 }
@@ -60,7 +60,7 @@ impl Measurement {
         read().with_context(|| format!("cannot read {}", path.display()))
     }
 
-    pub fn is_finished(&self, scheme: Scheme, run: u32) -> bool {
+    pub fn is_finished(&self, scheme: SchemeName, run: u32) -> bool {
         self.runs.get(&(scheme, run)).is_some_and(|run| run.finished)
     }
 
@@ -78,7 +78,7 @@ impl Measurement {
     }
 
     /// Version 1 logged no lanes: side by side, each scheme kept to one address.
-    fn lane_in_version_1(&self, scheme: Scheme) -> Option<u32> {
+    fn lane_in_version_1(&self, scheme: SchemeName) -> Option<u32> {
         let Settings { schemes, side_by_side, network, .. } = &self.settings;
         let place = schemes.iter().position(|&other| *side_by_side && other == scheme);
         network.is_none().then_some(place.unwrap_or(0) as u32 + 1)

@@ -2,7 +2,7 @@ use std::fs;
 
 use super::*;
 use crate::id::Id;
-use crate::routing::Scheme::{Diverse, Standard};
+use crate::kad::{DIVERSE, STANDARD};
 use crate::store::fixture::{lookup, settings};
 
 const START: Record = Record::Start { id: Id::new(u128::MAX), lane: Some(1), time: None };
@@ -17,16 +17,16 @@ fn a_log_cut_anywhere_resumes_and_counts_nothing_twice() {
     let path = dir.path().join(FILE_NAME);
     let mut log = MeasurementLog::create(dir.path(), &settings()).unwrap();
     let header = log.length as usize;
-    log.append(Standard, 1, &[START, hops(3)]).unwrap();
-    log.append(Diverse, 1, &[START, hops(2), Record::End]).unwrap();
-    log.append(Standard, 1, &[Record::End]).unwrap();
+    log.append(STANDARD, 1, &[START, hops(3)]).unwrap();
+    log.append(DIVERSE, 1, &[START, hops(2), Record::End]).unwrap();
+    log.append(STANDARD, 1, &[Record::End]).unwrap();
     drop(log);
     let whole = fs::read(&path).unwrap();
     for cut in (header - 1..=whole.len()).step_by(7).chain([whole.len() - 1, whole.len()]) {
         fs::write(&path, &whole[..cut]).unwrap();
         let (mut log, before) = MeasurementLog::reopen(dir.path()).unwrap();
-        assert_eq!(before.is_finished(Standard, 1), cut >= whole.len() - 1);
-        for (scheme, count) in [(Standard, 3), (Diverse, 2)] {
+        assert_eq!(before.is_finished(STANDARD, 1), cut >= whole.len() - 1);
+        for (scheme, count) in [(STANDARD, 3), (DIVERSE, 2)] {
             if !before.is_finished(scheme, 1) {
                 log.append(scheme, 1, &[START, hops(count), Record::End]).unwrap();
             }
@@ -82,18 +82,18 @@ fn a_log_of_version_1_opens_whole_and_resumes_as_version_2() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join(FILE_NAME);
     fs::write(&path, VERSION_1).unwrap();
-    let old = Measurement::read(dir.path()).unwrap().runs[&(Diverse, 2)].clone();
+    let old = Measurement::read(dir.path()).unwrap().runs[&(DIVERSE, 2)].clone();
     assert_eq!((old.lane, old.begun(), old.finished), (Some(2), 1, true));
     assert_eq!((old.lookups[0].latency_ms, old.samples[0].contacts), (Some(8.5), 9));
 
     let (mut log, _) = MeasurementLog::reopen(dir.path()).unwrap();
     let reason = crate::node::measure::Exclusion::Outage;
     let excluded = Record::Excluded { reason, lookup: lookup(Some(1)) };
-    log.append(Standard, 1, &[START, hops(2), hops(3), START, excluded]).unwrap();
+    log.append(STANDARD, 1, &[START, hops(2), hops(3), START, excluded]).unwrap();
     let upgraded = VERSION_1.replace("\"version\":1,", "\"version\":2,");
     assert!(fs::read_to_string(&path).unwrap().starts_with(&upgraded));
     let resumed = Measurement::read(dir.path()).unwrap();
-    assert_eq!(resumed.runs[&(Diverse, 2)], old);
-    assert_eq!(resumed.runs[&(Standard, 1)].excluded, [(reason, lookup(Some(1)))]);
+    assert_eq!(resumed.runs[&(DIVERSE, 2)], old);
+    assert_eq!(resumed.runs[&(STANDARD, 1)].excluded, [(reason, lookup(Some(1)))]);
     assert_eq!(resumed.superseded_lookups, 2);
 }

@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::reader::{Measurement, parse};
 use super::{FILE_NAME, FORMAT, Header, Line, Settings, VERSION};
+use crate::kad::SchemeName;
 use crate::node::measure::Record;
-use crate::routing::Scheme;
 
 /// The one writer of a measurement's log.
 #[derive(Debug)]
@@ -65,7 +65,7 @@ impl MeasurementLog {
     }
 
     /// Stores the records of one run, counted from 1. The end of a run is synced to the disk.
-    pub fn append(&mut self, scheme: Scheme, run: u32, records: &[Record]) -> Result<()> {
+    pub fn append(&mut self, scheme: SchemeName, run: u32, records: &[Record]) -> Result<()> {
         if records.is_empty() {
             return Ok(());
         }

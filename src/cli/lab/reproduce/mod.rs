@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use serde_json::{Map, Value, json};
 
-use self::parts::{Effort, Part, Workshop};
+use self::parts::{Effort, Part, Reproduction};
 use crate::cli::output::{self, note};
 use crate::cli::overwrite::{Overwrite, Recording};
 use crate::cli::values;
@@ -69,7 +69,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut effort = if args.quick { Effort::QUICK } else { Effort::FULL };
     effort.churn_runs = args.churn_runs.unwrap_or(effort.churn_runs);
     effort.churn_warmup = args.churn_warmup.unwrap_or(effort.churn_warmup);
-    let workshop = Workshop { effort, seed: args.seed, provenance: provenance.clone() };
+    let reproduction = Reproduction { effort, seed: args.seed, provenance: provenance.clone() };
 
     let mut report = Report::of("The paper reproduced", provenance.clone(), Vec::new());
     report.sources.clear();
@@ -79,7 +79,7 @@ pub fn run(args: Args) -> Result<()> {
             continue;
         }
         note(format!("Making {}.", part.name()));
-        let (sections, figures) = workshop.make(part)?;
+        let (sections, figures) = reproduction.make(part)?;
         report.sources.extend(part.sources());
         for mut section in sections {
             section.source = part.sources().first().copied();

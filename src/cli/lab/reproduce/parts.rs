@@ -8,15 +8,13 @@ use serde_json::{Value, json};
 
 use crate::cli::progress::Progress;
 use crate::experiment::{churn_runs, crawl_in_memory, grow, measure_in_memory, static_runs};
-use crate::node::Design;
+use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
 use crate::report::Section;
 use crate::report::bounds::Bounds;
 use crate::report::diversity::Analysis;
 use crate::report::measurement::MeasurementAnalysis;
 use crate::report::reproduction::{self, Cell, SESSION_SECONDS, SIZE};
 use crate::report::simulation::Simulation;
-use crate::routing::Scheme::{self, Balanced, Diverse, Standard};
-use crate::routing::System;
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
 
@@ -94,7 +92,7 @@ impl Effort {
     };
 }
 
-pub struct Workshop {
+pub struct Reproduction {
     pub effort: Effort,
     pub seed: u64,
     pub provenance: Provenance,
@@ -103,7 +101,7 @@ pub struct Workshop {
 /// A part's sections, and its figures as JSON.
 type Made = (Vec<Section>, Value);
 
-impl Workshop {
+impl Reproduction {
     pub fn make(&self, part: Part) -> Result<Made> {
         Ok(match part {
             Part::Table1 => self.table_one(),
@@ -117,13 +115,14 @@ impl Workshop {
     }
 
     fn simulate(&self, scenario: Scenario, lookups: u64) -> Simulation {
-        let runs = static_runs(&scenario, STATIC_RUNS, lookups, self.seed, &|_, _| {});
+        let runs = static_runs(&scenario, STATIC_RUNS, lookups, self.seed, &|_, _| {})
+            .expect("built-in schemes describe their ideal buckets");
         Simulation::of_static(scenario, &runs)
     }
 
     fn three_schemes(&self, system: System, size: u32, lookups: u64) -> Vec<Cell> {
         let simulate = |scheme| self.simulate(scenario(system, scheme, size), lookups);
-        Cell::compare(simulate(Standard), [Diverse, Balanced].map(simulate))
+        Cell::compare(simulate(STANDARD), [DIVERSE, BALANCED].map(simulate))
     }
 
     fn churn(&self, mean_seconds: u64) -> Churn {
@@ -142,14 +141,14 @@ impl Workshop {
         for system in System::ALL {
             for churn in SESSION_SECONDS.map(|mean| self.churn(mean)) {
                 let case = |scheme| (scenario(system, scheme, self.effort.churn_size), churn);
-                cases.extend([Standard, Diverse].map(case));
+                cases.extend([STANDARD, DIVERSE].map(case));
             }
         }
         let progress = Progress::new();
         let show = |done, total| progress.show_simulated(done, total);
         let results = churn_runs(&cases, self.effort.churn_runs, self.seed, &show)?;
         let mut simulations = (cases.iter().zip(results))
-            .map(|((scenario, churn), runs)| Simulation::of_churn(*scenario, churn, &runs));
+            .map(|((scenario, churn), runs)| Simulation::of_churn(scenario.clone(), churn, &runs));
         let mut cells = Vec::new();
         while let Some(standard) = simulations.next() {
             cells.extend(Cell::compare(standard, simulations.next()));
@@ -158,7 +157,7 @@ impl Workshop {
     }
 
     fn figure_three(&self) -> Result<Made> {
-        let scenario = scenario(System::Kad, Standard, self.effort.crawled_size);
+        let scenario = scenario(System::Kad, STANDARD, self.effort.crawled_size);
         let churn = self.churn(SESSION_SECONDS[1]);
         let progress = Progress::new();
         let network = grow(&scenario, &churn, self.seed, &|done, total| {
@@ -173,7 +172,7 @@ impl Workshop {
 
     fn figure_six(&self) -> Result<Made> {
         let (schemes, runs, dir) =
-            ([Standard, Diverse, Balanced], self.effort.measurement_runs, scratch()?);
+            ([STANDARD, DIVERSE, BALANCED], self.effort.measurement_runs, scratch()?);
         let measurement =
             measure_in_memory(&schemes, KAD_SIZE, runs, &self.provenance, dir.path())?;
         let analysis = MeasurementAnalysis::of(&measurement);
@@ -196,8 +195,8 @@ impl Workshop {
             let scenario = Scenario { deployed, ..scenario(System::Kad, scheme, KAD_SIZE) };
             self.simulate(scenario, self.effort.table_lookups)
         };
-        let others = [Diverse, Balanced].map(|scheme| SHARES.map(|share| simulate(scheme, share)));
-        let cells = Cell::compare(simulate(Standard, 1.0), others.into_iter().flatten());
+        let others = [DIVERSE, BALANCED].map(|scheme| SHARES.map(|share| simulate(scheme, share)));
+        let cells = Cell::compare(simulate(STANDARD, 1.0), others.into_iter().flatten());
         (vec![reproduction::gain_by_deployment(&cells)], json!(cells))
     }
 }
@@ -207,8 +206,8 @@ fn figure_four() -> Made {
     (bounds.sections().into(), json!(bounds))
 }
 
-fn scenario(system: System, scheme: Scheme, size: u32) -> Scenario {
-    Scenario::new(Design::new(system, scheme), size)
+fn scenario(system: System, scheme: SchemeName, size: u32) -> Scenario {
+    Scenario::built_in(system, scheme, size)
 }
 
 fn scratch() -> Result<tempfile::TempDir> {

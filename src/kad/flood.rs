@@ -1,0 +1,284 @@
+//! Flood limits, in both directions: what clients take from one IP, and how to stay below that.
+
+use std::hash::Hash;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use crate::machine::DropReason;
+use crate::time::Time;
+use crate::wire::Opcode;
+
+const BAN: Duration = Duration::from_secs(2 * 3600);
+const BAN_FACTOR: u8 = 5;
+
+/// How many requests of one kind a client takes from one IP in a minute.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Limit {
+    kind: Opcode,
+    per_minute: u8,
+}
+
+impl Limit {
+    pub const ROUTING: Self = Self { kind: Opcode::Req, per_minute: 10 };
+
+    /// `None` for replies, which are limited by being asked for.
+    pub fn of(opcode: Opcode) -> Option<Self> {
+        use Opcode::*;
+        let (kind, per_minute) = match opcode {
+            Req => return Some(Self::ROUTING),
+            HelloReq | SearchKeyReq | SearchSourceReq | SearchNotesReq => (opcode, 3),
+            // From eMule 0.60 on (PacketTracking.cpp). Older clients publish one fewer of each.
+            PublishKeyReq => (opcode, 4),
+            PublishSourceReq => (opcode, 3),
+            BootstrapReq | Ping | FindBuddyReq | PublishNotesReq => (opcode, 2),
+            FirewalledReq | Firewalled2Req => (FirewalledReq, 2),
+            CallbackReq => (opcode, 1),
+            _ => return None,
+        };
+        Some(Self { kind, per_minute })
+    }
+
+    /// How long a receiver takes to forget one request.
+    fn decay(self) -> Duration {
+        Duration::from_secs((60 / self.per_minute).into())
+    }
+
+    /// A tenth slower than the decay, since eMule 0.60 forgets half a second later.
+    fn safe_spacing(self) -> Duration {
+        Duration::from_millis(self.decay().as_secs() * 1100)
+    }
+
+    /// For routing requests that spacing leaves only 0.1 s for jitter, so one is held back.
+    fn safe_burst(self) -> u32 {
+        u32::from(self.per_minute) - u32::from(self == Self::ROUTING)
+    }
+}
+
+/// A sender's reckoning of one receiver's counter: the time at which it will be back at zero.
+///
+/// Book all kinds of request to one IP on one allowance. eMule 0.70 charges them to one budget of
+/// 60 s (PacketTracking.cpp), and what fits that fits the separate counters of older clients.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RateLimiter(Time);
+
+impl RateLimiter {
+    /// As it would be had a full burst been sent at `time`.
+    pub fn spent(time: Time, limit: Limit) -> Self {
+        Self(time + limit.safe_spacing() * limit.safe_burst())
+    }
+
+    /// Whether the receiver has forgotten every request.
+    pub fn is_whole(self, now: Time) -> bool {
+        self.0 <= now
+    }
+
+    /// Books one request, or says when it may be sent.
+    pub fn take(&mut self, now: Time, limit: Limit) -> Result<(), Time> {
+        let free_at = self.0 - limit.safe_spacing() * (limit.safe_burst() - 1);
+        if free_at > now {
+            return Err(free_at);
+        }
+        self.0 = self.0.max(now) + limit.safe_spacing();
+        Ok(())
+    }
+}
+
+/// Packed, as a simulation holds millions.
+#[derive(Clone, Copy, Debug)]
+#[repr(C, packed)]
+struct Counter {
+    since: Time,
+    count: u8,
+}
+
+impl Counter {
+    /// `None` once it has run out, and is no different from a new one. A counter that has just
+    /// reached zero still has its own rhythm.
+    fn decayed(self, now: Time, limit: Limit) -> Option<Self> {
+        let steps = u8::try_from((now - self.since).as_secs() / limit.decay().as_secs()).ok()?;
+        let count = self.count.checked_sub(steps)?;
+        Some(Self { since: self.since + limit.decay() * steps.into(), count })
+    }
+}
+
+/// A receiver's counters and bans. `Sender` is an IP, or whatever else tells senders apart.
+#[derive(Debug)]
+pub struct FloodGuard<Sender> {
+    counters: HashMap<(Sender, Limit), Counter>,
+    banned_until: HashMap<Sender, Time>,
+    /// The most counters, and the most bans.
+    capacity: usize,
+    last_sweep: Time,
+    /// So many counters prompt a sweep. The map's own capacity would depend on its hash seed.
+    sweep_at: usize,
+}
+
+impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
+    pub fn new(capacity: usize) -> Self {
+        Self {
+            counters: HashMap::default(),
+            banned_until: HashMap::default(),
+            capacity,
+            last_sweep: Time::ZERO,
+            sweep_at: 0,
+        }
+    }
+
+    /// Counts a message. The error is the reason to drop it; a dropped request counts too.
+    pub fn admit(&mut self, now: Time, sender: Sender, opcode: Opcode) -> Result<(), DropReason> {
+        if self.banned_until.get(&sender).is_some_and(|&until| now < until) {
+            return Err(DropReason::Banned);
+        }
+        let Some(limit) = Limit::of(opcode) else { return Ok(()) };
+        self.make_room(now);
+        let counter =
+            self.counters.entry((sender, limit)).or_insert(Counter { since: now, count: 0 });
+        *counter = counter.decayed(now, limit).unwrap_or(Counter { since: now, count: 0 });
+        counter.count = counter.count.saturating_add(1);
+        if counter.count > BAN_FACTOR * limit.per_minute && self.banned_until.len() < self.capacity
+        {
+            tracing::debug!(request = opcode.name(), "banning a sender that floods");
+            self.banned_until.insert(sender, now + BAN);
+        }
+        if counter.count > limit.per_minute { Err(DropReason::Flood) } else { Ok(()) }
+    }
+
+    pub fn is_counting(&self, sender: Sender, opcode: Opcode) -> bool {
+        Limit::of(opcode).is_some_and(|limit| self.counters.contains_key(&(sender, limit)))
+    }
+
+    /// Gives back the memory that a burst took.
+    pub fn sweep(&mut self, now: Time) {
+        self.forget_below(now, 0);
+        self.counters.shrink_to(2 * self.counters.len());
+    }
+
+    /// Forgets the counters that have run out, which changes no verdict, and those below `count`.
+    fn forget_below(&mut self, now: Time, count: u8) {
+        self.counters.retain(|&(_, limit), counter| {
+            counter.decayed(now, limit).is_some_and(|counter| counter.count >= count)
+        });
+        self.sweep_at = self.counters.len() * 3 / 2 + 8;
+    }
+
+    /// Forgets what has run out, whenever the counters have grown by half. If that is not enough,
+    /// the lightest senders are forgotten too: a flood from many addresses must not shut out the
+    /// others.
+    fn make_room(&mut self, now: Time) {
+        let is_full = self.counters.len() >= self.capacity;
+        let has_grown = self.counters.len() >= self.sweep_at;
+        if !(is_full || has_grown && now - self.last_sweep >= Duration::from_secs(1)) {
+            return;
+        }
+        self.last_sweep = now;
+        self.banned_until.retain(|_, until| now < *until);
+        for lightest in 0..=u8::MAX {
+            self.forget_below(now, lightest);
+            if !is_full || self.counters.len() <= self.capacity / 2 {
+                break;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(seconds: f64) -> Time {
+        Time::ZERO + Duration::from_secs_f64(1000.0 + seconds)
+    }
+
+    fn answered(guard: &mut FloodGuard<u32>, now: Time, opcode: Opcode, requests: usize) -> usize {
+        (0..requests).filter(|_| guard.admit(now, 1, opcode).is_ok()).count()
+    }
+
+    #[test]
+    fn bursts_are_cut_where_amule_cuts_them() {
+        let measured = [
+            (Opcode::Req, 10),
+            (Opcode::HelloReq, 3),
+            (Opcode::BootstrapReq, 2),
+            (Opcode::Ping, 2),
+        ];
+        for (opcode, burst) in measured {
+            assert_eq!(answered(&mut FloodGuard::new(9), at(0.0), opcode, burst + 3), burst);
+        }
+    }
+
+    #[test]
+    fn publishes_are_taken_at_the_rates_of_emule_0_60() {
+        for (opcode, per_minute) in [(Opcode::PublishKeyReq, 4), (Opcode::PublishSourceReq, 3)] {
+            let mut guard = FloodGuard::new(9);
+            for minute in 0..10 {
+                let now = at(60.0 * f64::from(minute));
+                assert_eq!(answered(&mut guard, now, opcode, per_minute), per_minute);
+            }
+            assert_eq!(answered(&mut guard, at(540.0), opcode, 1), 0);
+        }
+    }
+
+    #[test]
+    fn a_sweep_changes_no_verdict() {
+        let verdicts = |is_swept: bool| {
+            let mut guard = FloodGuard::new(9);
+            answered(&mut guard, at(0.0), Opcode::Req, 1);
+            if is_swept {
+                guard.sweep(at(7.0));
+            }
+            // eMule's counter next falls at 12 s, not six seconds after this burst.
+            [(11.0, 10), (12.5, 1)].map(|(time, n)| answered(&mut guard, at(time), Opcode::Req, n))
+        };
+        assert_eq!([verdicts(false), verdicts(true)], [[10, 1]; 2]);
+    }
+
+    #[test]
+    fn a_sender_over_the_limit_recovers_only_by_pausing() {
+        let mut guard = FloodGuard::new(9);
+        answered(&mut guard, at(0.0), Opcode::Req, 12);
+        for step in 1..20 {
+            assert_eq!(
+                guard.admit(at(6.0 * f64::from(step)), 1, Opcode::Req),
+                Err(DropReason::Flood)
+            );
+        }
+        assert_eq!(guard.admit(at(140.0), 1, Opcode::Req), Ok(()));
+    }
+
+    #[test]
+    fn five_times_the_limit_bans_for_two_hours() {
+        let mut guard = FloodGuard::new(9);
+        answered(&mut guard, at(0.0), Opcode::Req, 51);
+        assert_eq!(guard.admit(at(7199.0), 1, Opcode::Pong), Err(DropReason::Banned));
+        assert_eq!(guard.admit(at(7199.0), 2, Opcode::Req), Ok(()));
+        assert_eq!(guard.admit(at(7201.0), 1, Opcode::Req), Ok(()));
+    }
+
+    #[test]
+    fn many_senders_neither_grow_the_guard_nor_free_a_flooder() {
+        let mut guard = FloodGuard::new(100);
+        answered(&mut guard, at(0.0), Opcode::Req, 20);
+        for sender in 2..10_000 {
+            assert_eq!(guard.admit(at(1.0), sender, Opcode::Req), Ok(()));
+            assert!(guard.counters.len() <= 100);
+        }
+        assert_eq!(guard.admit(at(1.0), 1, Opcode::Req), Err(DropReason::Flood));
+    }
+
+    #[test]
+    fn an_allowance_stays_under_the_slowest_clients_counter() {
+        let mut allowance = RateLimiter::default();
+        let mut now = at(0.0);
+        let mut sent = 0;
+        while sent < 500 {
+            match allowance.take(now, Limit::ROUTING) {
+                Ok(()) => sent += 1,
+                Err(later) => now = later,
+            }
+            // eMule 0.60 forgets one request every 6.5 s; the first may have come 2 s late.
+            let forgotten = (((now - at(2.0)).as_secs_f64()) / 6.5) as i32;
+            assert!(sent - forgotten <= 10, "{sent} sent by {now:?}");
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! A leaf of the routing tree: a queue of contacts, and its two timers.
+
+use std::net::Ipv4Addr;
+
+use super::addresses::{Addresses, MAX_IN_SUBNET_PER_BUCKET, same_subnet};
+use super::entry::Entry;
+use crate::id::Id;
+use crate::kad::Region;
+use crate::prefetch::prefetch;
+use crate::selection::{self, Context, Entries, Timers};
+use crate::time::Second;
+
+/// Each leaf probes at most one contact a minute (Kademlia.cpp, RoutingZone.cpp).
+const SMALL_TIMER: Second = 60;
+/// A KAD bucket gets all its room at once: in a simulation, outgrown blocks would fragment the heap.
+const MIN_GROWTH: usize = 10;
+
+#[derive(Debug)]
+pub struct Bucket {
+    pub region: Region,
+    /// A ring. The queue starts at `front`, and ends just before it.
+    entries: Vec<Entry>,
+    front: u8,
+    /// Until then nobody is to be dropped, so the small timer looks only at the front.
+    next_sweep: Second,
+    small_timer: Second,
+    pub timers: Timers,
+}
+
+impl Bucket {
+    pub fn new(
+        now: Second,
+        region: Region,
+        capacity: usize,
+        entries: impl IntoIterator<Item = Entry>,
+    ) -> Self {
+        let mut bucket = Self {
+            region,
+            entries: Vec::new(),
+            front: 0,
+            next_sweep: 0,
+            small_timer: now + Second::from(region.index),
+            timers: Timers { created: now, refreshed: 0 },
+        };
+        entries.into_iter().for_each(|entry| bucket.push_back(entry, capacity));
+        bucket
+    }
+
+    /// What a scheme sees of the leaf, or of a part of it.
+    pub fn view<'a>(
+        &'a self,
+        table: &'a Context,
+        now: Second,
+        region: Region,
+    ) -> selection::Bucket<'a> {
+        let Self { region: leaf, timers, .. } = *self;
+        selection::Bucket {
+            table,
+            now,
+            region,
+            leaf,
+            timers,
+            entries: self,
+            stored: self.entries.len(),
+        }
+    }
+
+    /// In no particular order.
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    /// From the front of the queue to its back.
+    pub fn queue(&self) -> impl Iterator<Item = Entry> + Clone {
+        let (back, front) = self.entries.split_at(self.front.into());
+        front.iter().chain(back).copied()
+    }
+
+    pub fn position(&self, id: Id) -> Option<usize> {
+        self.entries.iter().position(|entry| entry.contact.id == id)
+    }
+
+    pub fn has_room_for(&self, ip: Ipv4Addr) -> bool {
+        let neighbours = self.entries.iter().filter(|entry| same_subnet(entry.contact.ip, ip));
+        neighbours.count() < MAX_IN_SUBNET_PER_BUCKET
+    }
+
+    pub fn verify(&mut self, position: usize) {
+        self.entries[position].verify();
+    }
+
+    pub fn push_back(&mut self, entry: Entry, capacity: usize) {
+        let held = self.entries.len();
+        if held == self.entries.capacity() {
+            self.entries
+                .reserve_exact((held / 2).max(MIN_GROWTH).min(capacity.saturating_sub(held)));
+        }
+        self.next_sweep = self.next_sweep.min(entry.next_sweep());
+        if self.front == 0 {
+            self.entries.push(entry);
+        } else {
+            self.entries.insert(self.front.into(), entry);
+            self.front += 1;
+        }
+    }
+
+    pub fn remove(&mut self, position: usize) -> Entry {
+        let entry = self.entries.remove(position);
+        self.front -= u8::from(position < self.front.into());
+        if usize::from(self.front) == self.entries.len() {
+            self.front = 0;
+        }
+        entry
+    }
+
+    /// Prefetches what [`Bucket::run_small_timer`] will read.
+    pub fn prefetch_timer(&self, now: Second) {
+        if now >= self.small_timer {
+            let front = usize::from(self.front);
+            let read =
+                if self.next_sweep <= now { 0..self.entries.len() } else { front..front + 1 };
+            prefetch(self.entries.get(read).unwrap_or_default());
+        }
+    }
+
+    /// Runs the small timer if it is due: drops the dead, and probes a contact.
+    /// A probe that could not be sent does not count against the contact.
+    pub fn run_small_timer(
+        &mut self,
+        now: Second,
+        addresses: &mut Addresses,
+        send_probe: impl FnOnce(&Entry) -> bool,
+    ) {
+        if now < self.small_timer {
+            return;
+        }
+        // Counted from when it was due, so that a coarse clock only shifts it.
+        self.small_timer = (self.small_timer + SMALL_TIMER).max(now + SMALL_TIMER / 2);
+        if self.next_sweep <= now {
+            for position in (0..self.entries.len()).rev() {
+                if !self.entries[position].survives(now) {
+                    let contact = self.remove(position).contact;
+                    tracing::debug!(contact = %contact.address(), "given up: it answers no hello");
+                    addresses.remove(contact.ip);
+                }
+            }
+            self.next_sweep =
+                self.entries.iter().map(Entry::next_sweep).min().unwrap_or(Second::MAX);
+        }
+        let Some(front) = self.entries.get_mut(usize::from(self.front)) else { return };
+        if front.is_due_for_probe(now) && send_probe(front) {
+            front.mark_probed(now);
+            self.next_sweep = self.next_sweep.min(front.next_sweep());
+            return;
+        }
+        self.front =
+            if usize::from(self.front) + 1 < self.entries.len() { self.front + 1 } else { 0 };
+    }
+}
+
+impl Entries for Bucket {
+    fn get(&self, position: usize, owner: Id, now: Second) -> selection::Entry {
+        self.entries[position].view(owner, now)
+    }
+}

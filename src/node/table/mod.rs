@@ -1,0 +1,295 @@
+//! The routing table, by eMule's rules, for any layout and scheme.
+
+mod addresses;
+mod bucket;
+mod entry;
+mod prefetch;
+mod upkeep;
+
+#[cfg(test)]
+mod tests;
+
+use std::net::Ipv4Addr;
+use std::ops::ControlFlow;
+
+use rand::Rng;
+
+use self::addresses::Addresses;
+pub use self::addresses::same_subnet;
+use self::bucket::Bucket;
+pub use self::entry::{Entry, RoundTrip, Sighting};
+use crate::id::{Distance, Id};
+use crate::kad::{Layout, Region};
+use crate::selection::{Admission, Context, Scheme};
+use crate::time::Second;
+use crate::wire::Contact;
+
+/// Below this level, a sample for others takes one bucket from each subtree.
+const SAMPLE_DEPTH: u8 = 5;
+const MAX_WAITING: usize = 128;
+/// Doubling would waste a simulation's memory, and single steps fragment it.
+const LEAVES_AT_A_TIME: usize = 13;
+
+#[derive(Debug)]
+pub struct Table {
+    context: Context,
+    scheme: Box<dyn Scheme>,
+    /// The leaves, nearest first, and the [`rank`] at which each starts.
+    buckets: Vec<Bucket>,
+    starts: Vec<u16>,
+    addresses: Addresses,
+    /// Turned away from a free slot before the size of the network was known. In a sparse region
+    /// they may be all there is, so they get a second try.
+    waiting: Vec<Contact>,
+}
+
+impl Table {
+    pub fn new(now: Second, owner: Id, layout: Layout, scheme: &dyn Scheme) -> Self {
+        Self {
+            context: Context { owner, layout, network_size: None, is_cut_off: false },
+            scheme: scheme.clone_scheme(),
+            starts: vec![0],
+            buckets: vec![Bucket::new(now, Region::ALL, layout.capacity(Region::ALL), [])],
+            addresses: Addresses::default(),
+            waiting: Vec::new(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.addresses.len()
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.buckets.iter().flat_map(Bucket::entries)
+    }
+
+    pub fn distances(&self) -> impl Iterator<Item = Distance> {
+        self.entries().map(|entry| self.context.owner.distance(entry.contact.id))
+    }
+
+    #[cfg(test)]
+    pub fn regions(&self) -> Vec<Region> {
+        self.buckets.iter().map(|bucket| bucket.region).collect()
+    }
+
+    fn leaf_at(&self, distance: Distance) -> usize {
+        let rank = rank(distance);
+        // Counting in vector registers beats a binary search.
+        usize::from(self.starts.iter().map(|&start| u16::from(start <= rank)).sum::<u16>()) - 1
+    }
+
+    fn leaf_of(&self, id: Id) -> usize {
+        self.leaf_at(self.context.owner.distance(id))
+    }
+
+    pub fn get(&self, id: Id) -> Option<&Entry> {
+        let bucket = &self.buckets[self.leaf_of(id)];
+        bucket.position(id).map(|position| &bucket.entries()[position])
+    }
+
+    /// Offers a contact that someone else listed; it never changes a stored one.
+    /// Returns whether a lookup may trust it.
+    pub fn offer(&mut self, now: Second, contact: Contact, verified: bool) -> bool {
+        let leaf = self.leaf_of(contact.id);
+        match self.buckets[leaf].position(contact.id) {
+            Some(position) => {
+                let stored = &self.buckets[leaf].entries()[position];
+                !stored.is_verified() || stored.contact.address() == contact.address()
+            }
+            None if contact.id == self.context.owner
+                || !self.addresses.has_room_for(contact.ip) =>
+            {
+                false
+            }
+            None => {
+                self.insert(now, leaf, contact, Sighting { verified, ..Sighting::default() });
+                true
+            }
+        }
+    }
+
+    /// Adds or refreshes a contact that spoke for itself. Returns its entry if that was done.
+    pub fn hear_from(
+        &mut self,
+        now: Second,
+        contact: Contact,
+        sighting: Sighting,
+    ) -> Option<Entry> {
+        let leaf = self.leaf_of(contact.id);
+        let capacity = self.context.layout.capacity(self.buckets[leaf].region);
+        let bucket = &mut self.buckets[leaf];
+        let Some(position) = bucket.position(contact.id) else {
+            let is_welcome =
+                contact.id != self.context.owner && self.addresses.has_room_for(contact.ip);
+            return if is_welcome { self.insert(now, leaf, contact, sighting) } else { None };
+        };
+        let stored = bucket.entries()[position];
+        if !stored.accepts(&contact, sighting) {
+            return None;
+        }
+        if stored.contact.ip != contact.ip {
+            let stays_in_subnet = same_subnet(stored.contact.ip, contact.ip);
+            self.addresses.remove(stored.contact.ip);
+            let may_move = self.addresses.has_room_for(contact.ip)
+                && (stays_in_subnet || bucket.has_room_for(contact.ip));
+            self.addresses.insert(if may_move { contact.ip } else { stored.contact.ip });
+            if !may_move {
+                return None;
+            }
+        }
+        let mut entry = bucket.remove(position);
+        entry.refresh(now, contact, sighting);
+        bucket.push_back(entry, capacity);
+        Some(entry)
+    }
+
+    /// Marks a contact as having proved that it receives at this IP.
+    pub fn verify(&mut self, id: Id, ip: Ipv4Addr) {
+        let leaf = self.leaf_of(id);
+        let bucket = &mut self.buckets[leaf];
+        if let Some(position) =
+            bucket.position(id).filter(|&at| bucket.entries()[at].contact.ip == ip)
+        {
+            bucket.verify(position);
+        }
+    }
+
+    fn insert(
+        &mut self,
+        now: Second,
+        mut leaf: usize,
+        contact: Contact,
+        sighting: Sighting,
+    ) -> Option<Entry> {
+        let distance = self.context.owner.distance(contact.id);
+        let is_full = |table: &Self, leaf: usize| {
+            let bucket = &table.buckets[leaf];
+            bucket.entries().len() >= table.context.layout.capacity(bucket.region)
+        };
+        while is_full(self, leaf) && self.context.layout.may_split(self.buckets[leaf].region) {
+            self.split(now, leaf);
+            leaf = self.leaf_at(distance);
+        }
+        let (entry, is_full) = (Entry::new(now, contact, sighting), is_full(self, leaf));
+        // Most offers meet a full bucket and end at the scheme, so there the subnets are checked last.
+        if !is_full && !self.buckets[leaf].has_room_for(contact.ip) {
+            return None;
+        }
+        match self.admission(now, leaf, &entry) {
+            Admission::Accept if !is_full => {}
+            Admission::Replace(id) => {
+                let bucket = &mut self.buckets[leaf];
+                let position = bucket.position(id).filter(|_| bucket.has_room_for(contact.ip))?;
+                self.addresses.remove(bucket.remove(position).contact.ip);
+            }
+            _ => {
+                if !is_full
+                    && self.context.network_size.is_none()
+                    && self.waiting.len() < MAX_WAITING
+                    && !self.waiting.contains(&contact)
+                {
+                    self.waiting.push(contact);
+                }
+                return None;
+            }
+        }
+        let bucket = &mut self.buckets[leaf];
+        bucket.push_back(entry, self.context.layout.capacity(bucket.region));
+        self.addresses.insert(contact.ip);
+        Some(entry)
+    }
+
+    /// The scheme judges by the bucket that the newcomer will end up in, so that a young tree does
+    /// not take in a cluster and hand it down when it splits.
+    fn admission(&mut self, now: Second, leaf: usize, newcomer: &Entry) -> Admission {
+        let (newcomer, bucket) = (newcomer.view(self.context.owner, now), &self.buckets[leaf]);
+        let is_final = !self.context.layout.may_split(bucket.region);
+        let region = if is_final {
+            bucket.region
+        } else {
+            self.context.layout.final_leaf(newcomer.distance)
+        };
+        self.scheme.admit(&bucket.view(&self.context, now, region), &newcomer)
+    }
+
+    fn split(&mut self, now: Second, leaf: usize) {
+        let halves = self.buckets[leaf].region.halves();
+        let buckets = halves.map(|half| {
+            let is_inside =
+                |entry: &Entry| half.contains(self.context.owner.distance(entry.contact.id));
+            Bucket::new(
+                now,
+                half,
+                self.context.layout.capacity(half),
+                self.buckets[leaf].queue().filter(is_inside),
+            )
+        });
+        if self.buckets.len() == self.buckets.capacity() {
+            self.buckets.reserve_exact(LEAVES_AT_A_TIME);
+        }
+        self.starts.insert(leaf + 1, rank(halves[1].nearest()));
+        self.buckets.splice(leaf..=leaf, buckets);
+    }
+
+    /// The `count` contacts nearest to the target among those that `select` takes,
+    /// nearest first. `id_of` tells their IDs.
+    pub fn nearest<T>(
+        &self,
+        target: Id,
+        count: usize,
+        select: impl Fn(&Entry) -> Option<T>,
+        id_of: impl Fn(&T) -> Id,
+    ) -> Vec<T> {
+        if count > 2 * self.context.layout.capacity(Region::ALL) {
+            self.prefetch_nearest(target, count);
+        }
+        let mut found = Vec::with_capacity(count + self.context.layout.capacity(Region::ALL));
+        let _ = self.walk(Region::ALL, self.context.owner.distance(target), &mut |bucket| {
+            let start = found.len();
+            found.extend(bucket.entries().iter().filter_map(&select));
+            found[start..].sort_unstable_by_key(|item| id_of(item).distance(target));
+            if found.len() < count { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+        found.truncate(count);
+        found
+    }
+
+    /// Visits the buckets of a subtree in XOR order from `aim`.
+    fn walk(
+        &self,
+        subtree: Region,
+        aim: Distance,
+        visit: &mut impl FnMut(&Bucket) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let leaf =
+            self.leaf_at(Distance::new(subtree.nearest().get() | aim.get() & subtree.free_bits()));
+        visit(&self.buckets[leaf])?;
+        let mut region = self.buckets[leaf].region;
+        while region != subtree {
+            self.walk(region.sibling(), aim, visit)?;
+            region = region.parent();
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// What goes into a bootstrap reply or a nodes.dat: the top of the tree by ascending distance.
+    pub fn sample(&self, count: usize, random: &mut impl Rng) -> Vec<Entry> {
+        let mut leaves: Vec<_> = (0..1 << SAMPLE_DEPTH)
+            .map(|index| Region { level: SAMPLE_DEPTH, index })
+            .map(|top| {
+                self.leaf_at(Distance::new(
+                    top.nearest().get() | random.random::<u128>() & top.free_bits(),
+                ))
+            })
+            .collect();
+        leaves.dedup();
+        leaves.into_iter().flat_map(|leaf| self.buckets[leaf].queue()).take(count).collect()
+    }
+}
+
+/// A distance as a small floating-point number: its length, then its first eight bits. A region
+/// starts at a distance with no further bits, so comparing with its rank is exact.
+fn rank(distance: Distance) -> u16 {
+    let zeros = distance.shared_bits();
+    ((128 - zeros) << 8 | distance.bits(zeros, 8)) as u16
+}

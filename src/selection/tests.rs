@@ -1,0 +1,133 @@
+use std::time::Duration;
+
+use rand::Rng;
+
+use super::*;
+use crate::kad::{BALANCED, DIVERSE, Layout, Region, STANDARD, SchemeName};
+use crate::random;
+use crate::time::Second;
+
+const REGION: Region = Region { level: 4, index: 9 };
+const CREATED: Second = 1000;
+
+/// The distance in the bucket whose next eight bits are these.
+fn inside(byte: u8) -> Distance {
+    Distance::new(9 << 124 | u128::from(byte) << 116)
+}
+
+fn entry(byte: u8) -> Entry {
+    let (distance, state) = (inside(byte), State::Verified);
+    Entry { id: Id::new(distance.get()), distance, age: Duration::ZERO, state, round_trip: None }
+}
+
+impl Entries for Vec<Entry> {
+    fn get(&self, position: usize, _: Id, _: Second) -> Entry {
+        self[position]
+    }
+}
+
+fn table(capacity: u8) -> Context {
+    let layout = Layout::KAD.with_bucket_sizes(&[capacity]);
+    Context { owner: Id::new(0), layout, network_size: None, is_cut_off: false }
+}
+
+#[expect(clippy::ptr_arg, reason = "a slice cannot be a trait object")]
+fn bucket<'a>(table: &'a Context, entries: &'a Vec<Entry>) -> Bucket<'a> {
+    let timers = Timers { created: CREATED, refreshed: 0 };
+    let stored = entries.len();
+    Bucket { table, now: CREATED, region: REGION, leaf: REGION, timers, entries, stored }
+}
+
+/// Offers every 8-bit suffix in a random order, over and over.
+fn fill(scheme: SchemeName, capacity: u8, seed: u64) -> Vec<u8> {
+    let (mut random, mut scheme) = (random::stream(seed, &[]), named(scheme).clone_scheme());
+    let (table, mut held) = (table(capacity), Vec::new());
+    for _ in 0..20_000 {
+        let (offer, view) = (entry(random.random()), bucket(&table, &held));
+        if held.contains(&offer) {
+            continue;
+        }
+        match scheme.admit(&view, &offer) {
+            Admission::Accept if !view.is_full() => held.push(offer),
+            Admission::Replace(id) => *held.iter_mut().find(|it| it.id == id).unwrap() = offer,
+            _ => {}
+        }
+    }
+    assert_eq!(held.len(), usize::from(capacity));
+    held.iter().map(|entry| entry.distance.bits(4, 8) as u8).collect()
+}
+
+#[test]
+fn a_diverse_bucket_fills_with_every_sub_prefix() {
+    for (capacity, bits) in [(1, 0), (8, 3), (10, 3), (20, 4), (128, 7)] {
+        let held = fill(DIVERSE, capacity, 1);
+        let mut prefixes: Vec<_> = held.iter().map(|&byte| u32::from(byte) >> (8 - bits)).collect();
+        prefixes.sort_unstable();
+        prefixes.dedup();
+        assert_eq!(prefixes.len(), 1 << bits);
+    }
+}
+
+#[test]
+fn a_balanced_bucket_fills_evenly_at_every_depth() {
+    for (seed, capacity) in (0..).zip([2, 7, 8, 10, 10, 10, 20, 64]) {
+        let held = fill(BALANCED, capacity, seed);
+        for bits in 1..=8 {
+            let count = |prefix| {
+                held.iter().filter(|&&byte| u32::from(byte) >> (8 - bits) == prefix).count()
+            };
+            for prefix in 0..1 << bits {
+                assert!(count(prefix).abs_diff(count(prefix ^ 1)) <= 1, "{held:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_refresh_aims_at_the_gap() {
+    let (table, held) = (table(10), [0, 1, 2, 3, 4, 6, 7].map(|sub| entry(sub << 5)).into());
+    let (bucket, mut random) = (bucket(&table, &held), Random(random::stream(1, &[])));
+    assert_eq!((bucket.degree(), bucket.gaps().collect()), (7, vec![5]));
+    let mut targets = |scheme| -> Vec<_> {
+        let mut scheme = named(scheme).clone_scheme();
+        (0..200).map(|_| scheme.refresh(&bucket, &mut random).target.bits(0, 7)).collect()
+    };
+    for scheme in [DIVERSE, BALANCED] {
+        assert_eq!(targets(scheme), [9 << 3 | 5; 200]);
+    }
+    let anywhere: std::collections::BTreeSet<_> = targets(STANDARD).into_iter().collect();
+    assert!(anywhere.into_iter().eq(9 << 3..10 << 3));
+}
+
+#[test]
+fn emule_refreshes_a_nearly_empty_bucket_after_ten_seconds_and_then_hourly() {
+    let is_due = |contacts: u8, refreshed, now, is_cut_off| {
+        let (table, held) =
+            (Context { is_cut_off, ..table(10) }, (0..contacts).map(entry).collect());
+        let timers = Timers { created: CREATED, refreshed };
+        Standard.wants_refresh(&Bucket { now, timers, ..bucket(&table, &held) })
+    };
+    assert!(!is_due(2, 0, CREATED + 9, false) && is_due(2, 0, CREATED + 10, false));
+    assert!(!is_due(2, 2000, 5599, false) && is_due(2, 2000, 5600, false));
+    assert!(is_due(2, 2000, 2001, true) && !is_due(3, 0, 9000, true));
+}
+
+#[test]
+fn an_ideal_bucket_takes_no_node_twice_none_from_outside_and_no_more_than_fit() {
+    // Node n has the ID whose first byte is n.
+    let nodes_in = |subtree: Subtree| {
+        let first = (subtree.first.get() >> 120) as u32;
+        first..first + (256 >> subtree.level())
+    };
+    let [region, outside] = Subtree::around(Id::new(0), 3).halves();
+    let (random, chosen) = (&mut Random(random::stream(1, &[])), &mut Vec::new());
+    let mut bucket = IdealBucket { region, capacity: 5, nodes_in: &nodes_in, random, chosen };
+    let quarters: Vec<_> = bucket.sub_prefixes().collect();
+    bucket.add_all(outside);
+    (0..9).for_each(|_| bucket.add_one(quarters[1]));
+    bucket.add_all(quarters[1]);
+    bucket.add_all(quarters[3]);
+    bucket.add_one(quarters[0]);
+    chosen.sort_unstable();
+    assert_eq!(*chosen, [4, 5, 6, 7, 12]);
+}

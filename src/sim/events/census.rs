@@ -1,0 +1,106 @@
+//! What only the simulator can know: who is really online, and so which lookups and contacts are good.
+
+use super::Window;
+use super::engine::EventSimulator;
+use super::observed::TableCensus;
+use crate::id::Distance;
+use crate::kad::Trace;
+use crate::kad::diversity::{Tally, sub_prefix_bits};
+use crate::node::table::{Entry, Table};
+use crate::sim::network::Network;
+use crate::sim::population::NodeIndex;
+use crate::time::Time;
+
+/// About as many tables are examined at the end of each window.
+const SAMPLED_TABLES: u32 = 2000;
+
+impl EventSimulator {
+    /// Takes stock at the end of the last window.
+    pub fn close_window(&mut self) {
+        self.network.members().for_each(|member| self.count_time_online(member));
+        let Some(mut window) = self.windows.pop() else { return };
+        window.online = self.online.len() as u32;
+        let stride = (self.scenario.size / SAMPLED_TABLES).max(1) as usize;
+        for slot in self.slots.iter().skip(self.windows.len() % stride).step_by(stride) {
+            if let Some(node) = &slot.node {
+                self.examine(node.table(), &mut window.groups[slot.group as usize].tables);
+            }
+        }
+        self.windows.push(window);
+    }
+
+    /// Call it when a member leaves, or a window closes.
+    pub(super) fn count_time_online(&mut self, member: NodeIndex) {
+        let slot = &self.slots[member as usize];
+        if let Some(window) = self.windows.last_mut()
+            && self.now <= window.span.end
+            && slot.node.is_some()
+        {
+            let time = self.now - slot.joined.max(window.span.start);
+            window.groups[slot.group as usize].node_seconds += time.as_secs_f64();
+        }
+    }
+
+    fn examine(&self, table: &Table, census: &mut TableCensus) {
+        let is_online = |member: NodeIndex| self.slots[member as usize].node.is_some();
+        let is_stale = |entry: &&Entry| !self.member_of(entry).is_some_and(is_online);
+        census.tables += 1;
+        census.contacts += table.len() as u64;
+        census.stale += table.entries().filter(is_stale).count() as u64;
+
+        let layout = &self.scenario.design.layout;
+        let top = layout.final_leaf(Distance::new(u128::MAX));
+        let mut distances: Vec<_> = table.distances().collect();
+        distances.retain(|&distance| layout.final_leaf(distance).level == top.level);
+        distances.sort_unstable();
+        for bucket in distances.chunk_by(|&a, &b| layout.final_leaf(a).contains(b)) {
+            let bits = sub_prefix_bits(layout.capacity(top));
+            census.top_buckets += 1;
+            census.top_degrees += u64::from(Tally::of(top, bits, bucket).degree());
+        }
+    }
+
+    pub(super) fn member_of(&self, entry: &Entry) -> Option<NodeIndex> {
+        self.network.member_at(entry.contact.address())
+    }
+
+    /// Counts a finished lookup in the window in which it began.
+    pub(super) fn judge(&mut self, requester: NodeIndex, trace: &Trace) {
+        let began_in = |window: &Window| window.span.contains(&trace.started());
+        let Some(window) = self.windows.iter().rposition(began_in) else { return };
+        let route = trace.route();
+        let reached = route.as_ref().and_then(|route| route.path.last());
+        let has_arrived = reached.is_some_and(|reached| {
+            let distance = reached.distance(trace.target());
+            let population = self.network.population();
+            !population.sharing(trace.target(), distance.shared_bits()).any(|member| {
+                member != requester
+                    && population.id(member).distance(trace.target()) < distance
+                    && self.is_online_since(member, trace.started())
+            })
+        });
+        let observed =
+            &mut self.windows[window].groups[self.slots[requester as usize].group as usize];
+        let hops = route.as_ref().map(|route| route.hops());
+        observed.hops.add(hops);
+        if has_arrived {
+            observed.arrived.add(hops);
+        }
+        observed.latencies_ms.extend(route.map(|route| route.latency_ms() as f32));
+    }
+
+    fn is_online_since(&self, member: NodeIndex, time: Time) -> bool {
+        let slot = &self.slots[member as usize];
+        slot.node.is_some() && slot.joined <= time
+    }
+
+    pub fn freeze(mut self) -> Network {
+        let tables = std::mem::take(&mut self.slots).into_iter().map(|slot| {
+            let node = slot.node?;
+            let listed = node.table().entries().filter(|entry| entry.is_handed_out());
+            Some(listed.filter_map(|entry| self.member_of(entry)).collect())
+        });
+        let tables = tables.collect();
+        self.network.with_tables(tables)
+    }
+}

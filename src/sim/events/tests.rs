@@ -1,0 +1,90 @@
+use std::collections::BTreeSet;
+
+use super::*;
+use crate::id::Id;
+use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+fn scenario(system: System, scheme: SchemeName, size: u32) -> Scenario {
+    Scenario::built_in(system, scheme, size)
+}
+
+/// Ten times fewer lookups than by default, for speed.
+fn churn(mean_session: Duration, warmup: Duration) -> Churn {
+    Churn { warmup, duration: HOUR, lookup_interval: HOUR / 6, ..Churn::new(mean_session) }
+}
+
+fn measured(scenario: &Scenario, churn: &Churn) -> Observed {
+    let run = simulate_churn(scenario, churn, 1, &|_| {}).unwrap();
+    run.windows[WARMUP_WINDOWS..].iter().flat_map(|window| &window.groups).collect()
+}
+
+#[test]
+fn where_nobody_leaves_every_lookup_arrives_and_no_contact_is_stale() {
+    let churn = churn(HOUR * 10_000_000, 2 * HOUR);
+    let seen = measured(&scenario(System::Kad, STANDARD, 150), &churn);
+    assert_eq!((seen.tables.stale, seen.hops.failed()), (0, 0));
+    assert_eq!(seen.arrived, seen.hops);
+    // Each node is online for the whole hour, and looks up every ten minutes on average.
+    let nodes = seen.tables.tables / MEASURED_WINDOWS as u64;
+    assert!((seen.node_seconds - 3600.0 * nodes as f64).abs() < 1e-3);
+    assert!((seen.hops.lookups() as f64 / (6 * nodes) as f64 - 1.0).abs() < 0.1);
+}
+
+#[test]
+fn churn_keeps_the_size_and_leaves_stale_contacts() {
+    let churn = churn(HOUR, 2 * HOUR);
+    let seen = measured(&scenario(System::Mdht, STANDARD, 500), &churn);
+    assert!((450.0..550.0).contains(&(seen.node_seconds / 3600.0)), "{}", seen.node_seconds);
+    assert!(seen.tables.stale > seen.tables.contacts / 10);
+    assert!((seen.hops.lookups() / 2..seen.hops.lookups()).contains(&seen.arrived.lookups()));
+}
+
+#[test]
+fn diverse_buckets_shorten_lookups_under_churn() {
+    let churn = Churn { warmup: HOUR, ..Churn::new(5 * HOUR) };
+    let [standard, diverse] =
+        [STANDARD, DIVERSE].map(|scheme| measured(&scenario(System::Mdht, scheme, 600), &churn));
+    let degree = |of: &Observed| of.tables.top_degrees as f64 / of.tables.top_buckets as f64;
+    assert!(degree(&diverse) > degree(&standard) + 1.0);
+    assert!(diverse.hops.mean() < standard.hops.mean());
+}
+
+#[test]
+fn a_frozen_network_hands_out_the_nearest_of_its_grown_tables() {
+    let churn = churn(HOUR, HOUR);
+    let network = grow_network(&scenario(System::Kad, STANDARD, 200), &churn, 1, &|_| {}).unwrap();
+    let (live, gone): (Vec<_>, Vec<_>) =
+        network.members().partition(|&member| network.is_live(member));
+    assert!((160..240).contains(&live.len()));
+    let listed: BTreeSet<_> =
+        live.iter().flat_map(|&owner| network.table(owner)).map(|c| c.id).collect();
+    assert!(gone.iter().any(|&member| listed.contains(&network.contact(member).id)));
+    let (owner, target) =
+        (*live.iter().max_by_key(|&&owner| network.table(owner).len()).unwrap(), Id::new(7 << 125));
+    let mut table = network.table(owner);
+    table.sort_by_key(|contact| contact.id.distance(target));
+    assert_eq!(network.nearest(Time::ZERO, owner, target, 11), table[..11]);
+}
+
+#[test]
+fn every_scheme_meets_the_same_sessions() {
+    let online = |scheme| -> Vec<u32> {
+        let run =
+            simulate_churn(&scenario(System::Kad, scheme, 100), &churn(HOUR, HOUR), 1, &|_| {});
+        run.unwrap().windows.iter().map(|window| window.online).collect()
+    };
+    assert_eq!(online(STANDARD), online(BALANCED));
+}
+
+#[test]
+fn lookups_of_nodes_that_leave_or_have_not_joined_are_counted_as_begun() {
+    let minutes = |count: u64| Duration::from_secs(60 * count);
+    let churn = Churn { warmup: minutes(10), duration: minutes(30), ..Churn::new(minutes(10)) };
+    let seen = measured(&scenario(System::Kad, STANDARD, 100), &churn);
+    // One a minute for each node online; a lookup takes 40 s of a session of 600 s.
+    let due = seen.node_seconds / 60.0;
+    assert!((seen.begun as f64 / due - 1.0).abs() < 0.05, "{} of {due}", seen.begun);
+    assert!((seen.hops.lookups() as f64) < 0.97 * seen.begun as f64);
+}
