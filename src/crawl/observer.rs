@@ -151,7 +151,8 @@ impl Observed {
         if visit.outcome == Outcome::Silent {
             return (visit.requests >= FEWEST_ATTEMPTS).then_some(visit);
         }
-        if !self.is_download {
+        // A liar is given up at once, and what it listed is needed to know its inventions.
+        if !self.is_download && visit.anomaly.is_none() {
             // The buckets that a listing happens to prove are no fair sample.
             (visit.outcome, visit.table, visit.whole) =
                 (Outcome::Unsampled, Vec::new(), Default::default());
