@@ -69,7 +69,7 @@ impl RateLimiter {
     }
 
     /// Whether the receiver has forgotten every request.
-    pub fn is_whole(self, now: Time) -> bool {
+    pub fn is_idle(self, now: Time) -> bool {
         self.0 <= now
     }
 

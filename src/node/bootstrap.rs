@@ -1,8 +1,8 @@
-//! Joining a network whose peers may be dead, useless or dishonest, and joining it again when
-//! requests go unanswered.
+//! How a client joins a network whose peers may be dead, useless or dishonest, and joins it again
+//! when requests go unanswered.
 //!
-//! A round asks every bootstrap peer for contacts, a few at first and then faster. What they list
-//! is greeted, and enters the table only by answering. The round stops as soon as the contacts of
+//! A round asks every bootstrap peer for contacts, a few at first and then faster. Each listed
+//! contact gets a hello, and is stored only if it answers. The round stops as soon as the contacts of
 //! several peers have answered: a bootstrap reply lists one neighbourhood, and many of those would
 //! fill the table with clusters.
 
@@ -14,10 +14,9 @@ use std::time::Duration;
 use serde::Serialize;
 use tracing::{debug, trace};
 
+use super::answering::hello;
+use super::bootstrap_list::BootstrapPeer;
 use super::core::{DISCONNECTED_AFTER, Node};
-use super::greeting;
-use super::joining::BootstrapPeer;
-use super::lookup::Requests;
 use crate::time::Time;
 use crate::wire::{Contact, Message};
 
@@ -25,10 +24,10 @@ const STEP: Duration = Duration::from_secs(1);
 /// The client has joined once so many peers have listed a contact that answered.
 const SEVERAL_PEERS: usize = 3;
 const ENOUGH_CONTACTS: usize = 10;
-/// Each step asks twice as many peers as the last, up to what takes a file in about 25 steps.
-const STEPS_FOR_A_FILE: usize = 20;
+/// Each step asks twice as many peers as the last. The top speed would ask all in so many steps.
+const STEPS_AT_TOP_SPEED: usize = 20;
 const MIN_TOP_SPEED: usize = 12;
-const GREETINGS_PER_LIST: usize = 5;
+const HELLOS_PER_LIST: usize = 5;
 const LISTS_PER_STEP: usize = 10;
 /// Contacts that answered are asked for their own, so that one address is enough to join from.
 const MAX_CONTACTS_ASKED: usize = 10;
@@ -58,7 +57,7 @@ pub enum JoinState {
 pub struct JoinProgress {
     /// Bootstrap peers that were given and may be contacted.
     pub peers: usize,
-    /// Bootstrap peers that were given but are fenced off.
+    /// Bootstrap peers that were given but that the address filter forbids.
     pub peers_fenced_off: usize,
     pub peers_asked: usize,
     pub peers_answered: usize,
@@ -113,7 +112,7 @@ struct Round {
 #[derive(Debug, Default)]
 pub struct Bootstrap {
     peers: Vec<BootstrapPeer>,
-    fenced_off: usize,
+    filtered_out: usize,
     state: JoinState,
     attempt: Attempt,
     round: Round,
@@ -127,7 +126,8 @@ impl Bootstrap {
         let mut seen = BTreeSet::new();
         peers.retain(|peer| seen.insert(peer.address()));
         peers.retain(|peer| (node.config.reachable)(peer.address()));
-        let mut bootstrap = Self { fenced_off: seen.len() - peers.len(), peers, ..Self::default() };
+        let mut bootstrap =
+            Self { filtered_out: seen.len() - peers.len(), peers, ..Self::default() };
         bootstrap.tick(now, node);
         bootstrap
     }
@@ -143,7 +143,7 @@ impl Bootstrap {
     pub fn progress(&self) -> JoinProgress {
         JoinProgress {
             peers: self.peers.len(),
-            peers_fenced_off: self.fenced_off,
+            peers_fenced_off: self.filtered_out,
             peers_asked: self.attempt.asked.len(),
             peers_answered: self.attempt.answered_peers.len(),
             contacts_asked: self.attempt.greeted.len(),
@@ -186,7 +186,7 @@ impl Bootstrap {
         if self.attempt.lists.len() <= SEVERAL_PEERS {
             self.greet_from(now, sender.ip, node);
         }
-        self.judge(now, node);
+        self.update_state(now, node);
     }
 
     /// Takes the contacts of any reply. Those of a routing reply may be alive where the same
@@ -217,7 +217,7 @@ impl Bootstrap {
             if attempt.alive.insert(sender.ip) && attempt.alive.len() <= MAX_CONTACTS_ASKED {
                 attempt.to_ask.push_back(sender);
             }
-            self.judge(now, node);
+            self.update_state(now, node);
         }
     }
 
@@ -232,15 +232,15 @@ impl Bootstrap {
             self.state = JoinState::Joining;
             (self.attempt, self.round, self.silence) = Default::default();
             // Those at the front have had their chance, and may be what misled us.
-            let turn = SEVERAL_PEERS % self.peers.len();
-            self.peers.rotate_left(turn);
+            let tried = SEVERAL_PEERS % self.peers.len();
+            self.peers.rotate_left(tried);
         }
         if self.round.next_round.is_some_and(|start| now >= start) {
             self.round = Round::default();
         }
         self.ask_peers(now, node);
         self.greet_contacts(now, node);
-        self.judge(now, node);
+        self.update_state(now, node);
     }
 
     fn cause_to_restart(&self, now: Time, node: &Node) -> Option<&'static str> {
@@ -258,7 +258,7 @@ impl Bootstrap {
     }
 
     fn ask_peers(&mut self, now: Time, node: &mut Node) {
-        let top_speed = (self.peers.len() / STEPS_FOR_A_FILE).max(MIN_TOP_SPEED);
+        let top_speed = (self.peers.len() / STEPS_AT_TOP_SPEED).max(MIN_TOP_SPEED);
         let speed = (2 * self.round.peers_per_step).clamp(SEVERAL_PEERS, top_speed);
         self.round.peers_per_step = speed;
         for number in (self.round.next_peer..self.peers.len()).take(speed) {
@@ -297,7 +297,7 @@ impl Bootstrap {
 
     fn greet_from(&mut self, now: Time, peer: Ipv4Addr, node: &mut Node) {
         let Some(list) = self.attempt.lists.get(&peer) else { return };
-        let next: Vec<_> = self.round.ungreeted(list).take(GREETINGS_PER_LIST).collect();
+        let next: Vec<_> = self.round.ungreeted(list).take(HELLOS_PER_LIST).collect();
         for contact in next {
             if node.outbox.queue.takes_request(now)
                 && self.round.greeted.insert(contact.ip)
@@ -310,7 +310,7 @@ impl Bootstrap {
     }
 
     /// Decides whether the client has joined, and whether the round is over.
-    fn judge(&mut self, now: Time, node: &Node) {
+    fn update_state(&mut self, now: Time, node: &Node) {
         let Attempt { lists, alive, .. } = &self.attempt;
         let has_live_contact = |list: &&Vec<Contact>| list.iter().any(|c| alive.contains(&c.ip));
         let useful_peers = lists.values().filter(has_live_contact).count();
@@ -364,7 +364,7 @@ impl Round {
 }
 
 fn greet(now: Time, contact: &Contact, node: &mut Node) -> bool {
-    let hello = greeting::hello(node.id, contact.version, node.is_firewalled, false);
+    let hello = hello(node.id, contact.version, node.is_firewalled, false);
     let key = node
         .table
         .get(contact.id)

@@ -10,8 +10,8 @@ use tracing::{debug, trace};
 
 use super::answering::{BOOTSTRAP_CONTACTS, Handled};
 use super::bootstrap::{Bootstrap, JoinProgress, JoinState};
+use super::bootstrap_list::BootstrapPeer;
 use super::core::{Config, Identity, Node};
-use super::joining::BootstrapPeer;
 use super::reachability::{Reachability, ReachabilityCheck};
 use crate::kad::envelope::Envelope;
 use crate::kad::flood::Limit;
@@ -74,7 +74,7 @@ impl Client {
         }
     }
 
-    /// Starts to join through these peers. It turns to them again whenever it is cut off.
+    /// Starts to join through these peers. It asks them again whenever it is cut off.
     pub fn bootstrap(&mut self, now: Time, peers: Vec<BootstrapPeer>) {
         self.bootstrap = Bootstrap::new(now, peers, &mut self.node);
     }
@@ -117,7 +117,7 @@ impl Client {
                 // They enter the table only by answering.
                 let mut listed = std::mem::take(contacts);
                 listed.truncate(BOOTSTRAP_CONTACTS);
-                // This reply puts off the hello that a stored contact was due, by an hour.
+                // This reply postpones a stored contact's next hello by an hour, so send it now.
                 let was_stored = node.table.get(id).is_some();
                 node.handle(now, from, envelope)?;
                 let should_greet =
@@ -140,7 +140,7 @@ impl Client {
                 reachability.handle_pong(ip, udp_port);
             }
             _ => {
-                // The requests also knows whom an earlier identity on this socket has just asked.
+                // The request tracker also knows whom an earlier identity on this socket has just asked.
                 let is_stranger = Limit::of(envelope.message.opcode()).is_some()
                     && reachability.is_stranger(now, ip)
                     && !node.outbox.requests.is_open(now, ip);

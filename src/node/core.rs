@@ -1,21 +1,22 @@
-//! A node's state and its timers. What it does with each message is in `answering` and `greeting`.
+//! A node's state and its timers. What it does with each message is in `answering`.
 
+use std::hint::black_box;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::greeting::{self, Challenge};
+use super::answering::{Challenge, hello};
+use super::bootstrap_list::{BootstrapList, BootstrapPeer};
 use super::index::Index;
-use super::joining::{BootstrapPeer, Joining};
-use super::lookup::{Lookup, LookupKind, Requests, SearchOutcome};
-use super::outbox::{Outbox, RequestTracker};
-use super::queue::Queue;
+use super::lookup::{Event, Lookup, LookupKind};
+use super::outbox::{Outbox, Queue, RequestTracker};
 use super::table::{Entry, Table};
 use crate::id::Id;
 use crate::kad::envelope::Envelope;
 use crate::kad::flood::FloodGuard;
-use crate::kad::{Layout, Parallelism, Trace};
+use crate::kad::{Layout, Parallelism};
 use crate::machine::Reachable;
+use crate::prefetch::{Depth, prefetch};
 use crate::random::{self, Random, Secrets};
 use crate::selection;
 use crate::time::{Second, Time};
@@ -23,18 +24,18 @@ use crate::wire::{self, Contact, Expression, Message, Opcode};
 
 const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Second = 60;
-const BETWEEN_REFRESHES: Second = 10;
+const BETWEEN_REFRESHES: Second = 10; // Kademlia.cpp
+const BETWEEN_MERGES: Second = 45 * MINUTE; // Kademlia.cpp
+const FIRST_SELF_LOOKUP: Second = 3 * MINUTE; // Kademlia.cpp
+const BETWEEN_SELF_LOOKUPS: Second = 4 * 60 * MINUTE; // Kademlia.cpp
+/// After this much silence, buckets are refreshed without waiting for their hourly timer.
+const REFRESH_EARLY_AFTER: Duration = Duration::from_secs(15 * 60); // Kademlia.cpp
+pub(super) const DISCONNECTED_AFTER: Duration = Duration::from_secs(20 * 60); // Opcodes.h
 /// Memory that a burst of traffic took is given back this often.
 const BETWEEN_SWEEPS: Second = 5 * MINUTE;
-const BETWEEN_MERGES: Second = 45 * MINUTE;
-const FIRST_SELF_LOOKUP: Second = 3 * MINUTE;
-const BETWEEN_SELF_LOOKUPS: Second = 4 * 60 * MINUTE;
-/// After this much silence, buckets no longer wait for their hour.
-const DESPERATE_AFTER: Duration = Duration::from_secs(15 * 60);
-pub(super) const DISCONNECTED_AFTER: Duration = Duration::from_secs(20 * 60);
 /// Senders whose requests are counted at one time; about 4 MB.
 const FLOOD_COUNTERS: usize = 100_000;
-const SAVED_CONTACTS: usize = 200;
+const SAVED_CONTACTS: usize = 200; // RoutingZone.cpp
 
 #[derive(Clone)]
 pub struct Config {
@@ -75,21 +76,6 @@ impl Identity {
     }
 }
 
-#[derive(Clone, Debug)]
-pub enum Event {
-    /// A lookup with a trace ended. Flood limits kept it from asking `held` nodes at once.
-    Ended {
-        trace: Trace,
-        held: u32,
-    },
-    /// What [`Node::search`] began has ended.
-    Searched(Box<SearchOutcome>),
-    Results {
-        from: SocketAddrV4,
-        entries: Vec<wire::Entry>,
-    },
-}
-
 /// A KAD node that deals in messages. [`Client`](super::Client) puts it on the wire.
 pub struct Node {
     pub(super) config: Arc<Config>,
@@ -106,14 +92,14 @@ pub struct Node {
     pub(super) samples: Random,
     /// Makes challenges.
     pub(super) secrets: Secrets,
-    /// Known to be out of strangers' reach. Its hellos then say so, and it stores nothing.
+    /// Strangers are known to be unable to reach it. Its hellos then say so, and it stores nothing.
     pub(super) is_firewalled: bool,
     pub(super) events: Vec<Event>,
     pub(super) last_heard: Option<Time>,
-    joining: Joining,
+    bootstrap_list: BootstrapList,
     knows_neighbours: bool,
     next_tick: Time,
-    pub(super) next_table_check: Time,
+    next_table_check: Time,
     next_refresh: Second,
     next_sweep: Second,
     next_merge: Second,
@@ -136,7 +122,7 @@ impl Node {
             is_firewalled: false,
             events: Vec::new(),
             last_heard: None,
-            joining: Joining::default(),
+            bootstrap_list: BootstrapList::default(),
             knows_neighbours: false,
             next_tick: now,
             next_table_check: now,
@@ -168,12 +154,12 @@ impl Node {
 
     /// Joins as eMule does, through the first of these peers to answer. That suits a simulation,
     /// whose peers are honest. A real network needs [`Client::bootstrap`](super::Client::bootstrap).
-    pub fn set_bootstrap_peers(&mut self, mut bootstrap_peers: Vec<BootstrapPeer>) {
-        bootstrap_peers.retain(|door| (self.config.reachable)(door.address()));
-        self.joining = Joining::new(bootstrap_peers);
+    pub fn set_bootstrap_peers(&mut self, mut peers: Vec<BootstrapPeer>) {
+        peers.retain(|peer| (self.config.reachable)(peer.address()));
+        self.bootstrap_list = BootstrapList::new(peers);
     }
 
-    /// What peers remember of this IP, for the next identity that uses it.
+    /// The requests that peers still count against this IP. The next identity takes them over.
     pub fn requests(&mut self) -> &mut RequestTracker {
         &mut self.outbox.requests
     }
@@ -244,11 +230,11 @@ impl Node {
     }
 
     pub fn poll_outgoing(&mut self) -> Option<(SocketAddrV4, Envelope)> {
-        self.outbox.pop()
+        self.outbox.queue.pop()
     }
 
-    /// Swaps the empty queue for another, so that the nodes of a simulation can take turns with
-    /// one that stays in the cache.
+    /// Swaps the empty queue for another, so that the nodes of a simulation can share one
+    /// that stays in the cache.
     pub fn swap_queue(&mut self, other: &mut Queue) {
         std::mem::swap(&mut self.outbox.queue, other);
     }
@@ -278,7 +264,7 @@ impl Node {
             self.next_table_check = self.next_table_check.min(soon);
         }
         if is_cut_off || self.table.len() == 0 {
-            self.joining.bootstrap(now, &mut self.outbox);
+            self.bootstrap_list.ask_next(now, &mut self.outbox);
         }
         let pauses = self.lookups.iter().map(|lookup| lookup.pause(now));
         let pause = pauses.chain(is_cut_off.then_some(SECOND)).min();
@@ -290,13 +276,14 @@ impl Node {
         let second = now.second();
         let Self { table, outbox, id, is_firewalled, .. } = self;
         table.run_small_timers(second, |entry| {
-            let hello = greeting::hello(*id, entry.contact.version, *is_firewalled, false);
+            let hello = hello(*id, entry.contact.version, *is_firewalled, false);
             outbox.request(now, &entry.contact, entry.key, Message::HelloReq(hello))
         });
         if second >= self.next_refresh {
-            let is_desperate = self.last_heard.is_some_and(|heard| now - heard >= DESPERATE_AFTER);
+            let is_long_silent =
+                self.last_heard.is_some_and(|heard| now - heard >= REFRESH_EARLY_AFTER);
             if let Some((target, near)) =
-                self.table.run_big_timer(second, is_desperate, &mut self.refresh_targets)
+                self.table.run_big_timer(second, is_long_silent, &mut self.refresh_targets)
             {
                 self.next_refresh = second + BETWEEN_REFRESHES;
                 self.look_up(now, target, LookupKind::Refresh { near });
@@ -317,6 +304,57 @@ impl Node {
             if self.knows_neighbours {
                 self.table.estimate_network_size(now.second());
             }
+        }
+    }
+
+    /// Prefetches what handling this message will read. In a large simulation each message finds
+    /// its node out of the cache, and waiting for memory would take most of the time.
+    #[inline]
+    pub fn prefetch_message(&self, depth: Depth, from: Ipv4Addr, message: &Message) {
+        // The ID to be searched, for how many contacts, and whether an account will be booked.
+        let (id, count, is_booked) = match message {
+            Message::HelloReq(hello) => (hello.id, 1, true),
+            Message::HelloRes(hello) => (hello.id, 1, true),
+            Message::HelloResAck { id, .. } => (*id, 1, true),
+            Message::Req { target, count, .. } => (*target, usize::from(*count), false),
+            Message::Res { target, contacts } => (*target, contacts.len(), true),
+            _ => return,
+        };
+        self.table.prefetch_around(depth, id, count);
+        match (depth, message) {
+            (Depth::Tree, Message::HelloReq(hello) | Message::HelloRes(hello)) => {
+                prefetch(hello.tags.as_slice())
+            }
+            (Depth::Tree, Message::Res { contacts, .. }) => prefetch(contacts.as_slice()),
+            (Depth::Bucket, Message::Res { contacts, .. }) => {
+                contacts.iter().for_each(|contact| self.table.prefetch_address(contact.ip));
+            }
+            _ => {}
+        }
+        if matches!(message, Message::Res { .. }) {
+            self.prefetch_lookups(depth);
+        }
+        // A hash map does not expose its addresses, so a read stands in for the prefetch.
+        match (depth, is_booked) {
+            (Depth::Tree, _) => _ = black_box(self.flood.is_counting(from, message.opcode())),
+            (Depth::Bucket, true) => _ = black_box(self.outbox.requests.knows(from)),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    pub fn prefetch_tick(&self, depth: Depth, now: Time) {
+        self.prefetch_lookups(depth);
+        if now >= self.next_table_check {
+            self.table.prefetch_timers(depth, now.second());
+        }
+    }
+
+    fn prefetch_lookups(&self, depth: Depth) {
+        match depth {
+            Depth::Tree => prefetch(self.lookups.as_slice()),
+            Depth::Bucket => self.lookups.iter().for_each(|lookup| lookup.prefetch()),
+            Depth::Entries => {}
         }
     }
 }

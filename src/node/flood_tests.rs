@@ -61,7 +61,7 @@ struct Outcome {
     left_waiting: usize,
 }
 
-fn endure(sender: impl Fn(u32) -> SocketAddrV4) -> Outcome {
+fn under_flood(sender: impl Fn(u32) -> SocketAddrV4) -> Outcome {
     let mut now = Time::ZERO + Duration::from_secs(1000);
     let config = Arc::new(Config::kad(crate::selection::named(STANDARD), Arc::new(|_| true)));
     let mut node = Node::new(now, config, Identity { id: OWN, secret: SECRET }, 1);
@@ -107,7 +107,7 @@ fn endure(sender: impl Fn(u32) -> SocketAddrV4) -> Outcome {
 
 #[test]
 fn a_flood_from_one_address_is_cut_off_and_disturbs_nobody() {
-    let outcome = endure(|_| address(100, 0));
+    let outcome = under_flood(|_| address(100, 0));
     let Outcome { strangers_answered, acquaintances_answered, lookups_on_time, .. } = outcome;
     assert_eq!([strangers_answered, acquaintances_answered, lookups_on_time], [SECONDS; 3]);
     assert!(outcome.sent_to_the_flood < 50 && outcome.left_waiting == 0, "{outcome:?}");
@@ -115,7 +115,7 @@ fn a_flood_from_one_address_is_cut_off_and_disturbs_nobody() {
 
 #[test]
 fn a_flood_from_many_addresses_delays_no_lookup_and_shuts_out_no_acquaintance() {
-    let outcome = endure(|number| address(100, number));
+    let outcome = under_flood(|number| address(100, number));
     assert_eq!([outcome.acquaintances_answered, outcome.lookups_on_time], [SECONDS; 2]);
     // Those who cannot be told from the flood share the rest of the rate.
     assert!(outcome.sent_to_the_flood > 250 * SECONDS, "{outcome:?}");

@@ -2,16 +2,13 @@
 
 mod answering;
 mod bootstrap;
+mod bootstrap_list;
 mod client;
 mod core;
-mod greeting;
 mod index;
-mod joining;
 mod lookup;
 pub mod measure;
 mod outbox;
-mod prefetch;
-mod queue;
 mod reachability;
 pub mod results;
 pub mod table;
@@ -21,11 +18,10 @@ mod flood_tests;
 #[cfg(test)]
 mod tests;
 
-pub use self::core::{Config, Event, Identity, Node};
+pub use self::core::{Config, Identity, Node};
 pub use bootstrap::{JoinProgress, JoinState};
+pub use bootstrap_list::BootstrapPeer;
 pub use client::Client;
-pub use joining::BootstrapPeer;
-pub use lookup::{LookupKind, SearchOutcome};
-pub use outbox::RequestTracker;
-pub use queue::Queue;
+pub use lookup::{Event, LookupKind, SearchOutcome};
+pub use outbox::{Queue, RequestTracker};
 pub use reachability::Reachability;

@@ -1,12 +1,12 @@
 //! Everything that a node sends: within each receiver's flood limit, and remembered so that only
 //! replies that were asked for get in.
 
+use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::lookup::Requests;
-use super::queue::Queue;
 use super::table::RoundTrip;
 use crate::kad::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use crate::kad::flood::{Limit, RateLimiter};
@@ -16,8 +16,15 @@ use crate::wire::{Contact, Message, Opcode};
 
 /// In seconds (PacketTracking.cpp).
 const REPLY_WINDOW: u8 = 180;
-/// Bounds the requests under a flood of greetings from many addresses.
+/// Bounds the request tracker under a flood of hellos from many addresses.
 const MAX_ACCOUNTS: usize = 100_000;
+/// Requests that waited longer could bunch up past a flood limit.
+const MAX_REQUEST_WAIT: Duration = Duration::from_millis(500);
+const MAX_REPLY_WAIT: Duration = Duration::from_millis(250);
+/// A second's worth at the default rate. The results of one search may go beyond it.
+const MAX_REPLIES: usize = 300;
+/// Kept for askers that have proved their address, which a forged flood cannot do.
+const RESERVED_REPLIES: usize = 600;
 
 /// The messages whose answers are let in only if they were asked for.
 const TRACKED: [Opcode; 5] =
@@ -58,7 +65,7 @@ impl Account {
 
     /// Whether it differs from a new account.
     fn is_open(&self, now: Time) -> bool {
-        !self.limiter.is_whole(now) || (0..TRACKED.len()).any(|kind| self.is_awaiting(now, kind))
+        !self.limiter.is_idle(now) || (0..TRACKED.len()).any(|kind| self.is_awaiting(now, kind))
     }
 
     /// Books a request, if the receiver's flood limit admits it.
@@ -80,7 +87,7 @@ impl Account {
     }
 }
 
-/// What peers remember of this IP. It outlives an identity.
+/// The requests sent to each IP. Peers count them by our IP, so this outlives an identity.
 #[derive(Debug, Default)]
 pub struct RequestTracker(HashMap<Ipv4Addr, Account>);
 
@@ -105,6 +112,45 @@ impl RequestTracker {
     }
 }
 
+/// What waits for the rate cap: the node's own requests first, then its replies.
+#[derive(Debug, Default)]
+pub struct Queue {
+    waiting: VecDeque<(Time, SocketAddrV4, Envelope)>,
+    /// How many of the first are requests.
+    requests: usize,
+}
+
+impl Queue {
+    pub fn takes_request(&self, now: Time) -> bool {
+        self.requests == 0 || self.wait_of(0, now) <= MAX_REQUEST_WAIT
+    }
+
+    pub fn takes_reply(&self, now: Time, is_proved: impl FnOnce() -> bool) -> bool {
+        let replies = self.waiting.len() - self.requests;
+        replies < MAX_REPLIES && self.wait_of(self.requests, now) <= MAX_REPLY_WAIT
+            || replies < MAX_REPLIES + RESERVED_REPLIES && is_proved()
+    }
+
+    fn wait_of(&self, position: usize, now: Time) -> Duration {
+        self.waiting.get(position).map_or(Duration::ZERO, |&(queued, ..)| now - queued)
+    }
+
+    pub fn push_request(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) {
+        self.waiting.insert(self.requests, (now, to, envelope));
+        self.requests += 1;
+    }
+
+    pub fn push_reply(&mut self, now: Time, to: SocketAddrV4, envelope: Envelope) {
+        self.waiting.push_back((now, to, envelope));
+    }
+
+    pub fn pop(&mut self) -> Option<(SocketAddrV4, Envelope)> {
+        let (_, to, envelope) = self.waiting.pop_front()?;
+        self.requests = self.requests.saturating_sub(1);
+        Some((to, envelope))
+    }
+}
+
 #[derive(Debug)]
 pub struct Outbox {
     secret: u32,
@@ -121,10 +167,6 @@ impl Outbox {
     /// The verify key that we issue to this IP.
     pub fn key_for(&self, ip: Ipv4Addr) -> u32 {
         (self.verify_key)(self.secret, ip)
-    }
-
-    pub fn pop(&mut self) -> Option<(SocketAddrV4, Envelope)> {
-        self.queue.pop()
     }
 
     /// Whether [`Outbox::send`] would take such a request now.
@@ -173,7 +215,7 @@ impl Outbox {
         is_taken
     }
 
-    /// Forgets old accounts before the requests would grow. Returns how many there are.
+    /// Forgets old accounts before the map would grow. Returns how many there are.
     fn make_room(&mut self, now: Time) -> usize {
         if self.requests.0.len() == self.requests.0.capacity() {
             self.requests.forget_old(now);
@@ -188,8 +230,8 @@ impl Outbox {
         self.requests.0.entry(ip).or_default().take(now, opcode)
     }
 
-    /// Takes in a reply, if a request of this kind to this IP awaits one. Each admits one.
-    pub fn settle(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> Option<RoundTrip> {
+    /// Matches a reply to an open request of this kind to this IP. Each request admits one reply.
+    pub fn match_reply(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> Option<RoundTrip> {
         let kind = tracked(request)?;
         let account =
             self.requests.0.get_mut(&ip).filter(|account| account.is_awaiting(now, kind))?;
@@ -197,10 +239,10 @@ impl Outbox {
         account.unanswered[kind] -= 1;
         Some(round_trip)
     }
-}
 
-impl Requests for Outbox {
-    fn request(&mut self, now: Time, to: &Contact, key: u32, message: Message) -> bool {
+    /// Sends a request, given the verify key stored for the receiver. Returns false, and sends
+    /// nothing, if the receiver's flood limit or the rate cap forbids it for now.
+    pub fn request(&mut self, now: Time, to: &Contact, key: u32, message: Message) -> bool {
         let seal = (to.version >= OBFUSCATING_VERSION).then(|| Seal {
             key: Key::NodeId(to.id),
             keys: VerifyKeys { receiver: key, sender: self.key_for(to.ip) },

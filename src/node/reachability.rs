@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 use tracing::debug;
 
 use super::core::Node;
-use super::lookup::Requests;
 use super::table::Entry;
 use crate::kad::in_tolerance_zone;
 use crate::time::Time;
@@ -21,15 +20,15 @@ use crate::wire::Message;
 /// A NAT lets in those we have sent to. Most forget them within five minutes.
 const STRANGER_AFTER: Duration = Duration::from_secs(10 * 60);
 const MAX_REMEMBERED: usize = 100_000;
-/// One might be a peer that answers from a second address.
+/// A single stranger might be a known peer that answers from a second address.
 const STRANGERS_FOR_OPEN: u32 = 2;
 /// Peers that we greeted list us to others. After so many and so long, strangers should have come.
 const HELLOS_FOR_FIREWALLED: u32 = 50;
 const SILENCE_FOR_FIREWALLED: Duration = Duration::from_secs(30 * 60);
 /// As in eMule, two of three peers must agree on the port.
-const PONGS: usize = 3;
+const PONGS: usize = 3; // Prefs.cpp
 const MAX_PINGS: usize = 12;
-const PING_VERSION: u8 = 6;
+const PING_VERSION: u8 = 6; // Kademlia.cpp
 const BETWEEN_PINGS: Duration = Duration::from_secs(5);
 const BETWEEN_PORT_CHECKS: Duration = Duration::from_secs(3600);
 
@@ -50,7 +49,7 @@ pub struct ReachabilityCheck {
     last_sent: HashMap<Ipv4Addr, Time>,
     /// Until then `last_sent` may lack an address, for want of room.
     incomplete_until: Time,
-    /// Since they were last found to stay away.
+    /// Requests from strangers since `strangers_stay_away` was last set.
     strangers: u32,
     strangers_stay_away: bool,
     /// Hellos answered since the last stranger, and when the first was.
@@ -117,7 +116,7 @@ impl ReachabilityCheck {
         }
     }
 
-    /// Notices that strangers stay away. Pings a few verified contacts, at the start and then every hour.
+    /// Notices that strangers stay away. Pings a few verified contacts at the start and hourly.
     pub fn tick(&mut self, now: Time, node: &mut Node) {
         if now < self.next_ping {
             return;

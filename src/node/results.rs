@@ -11,11 +11,11 @@ use crate::wire::keyword::Query;
 use crate::wire::{Entry, TagName, Text};
 
 /// What an honest node sends at most. The limit keeps one node from crowding out the others.
-const MAX_PER_NODE: usize = 300;
+const MAX_PER_NODE: usize = 300; // Indexed.cpp
 const MAX_NODES: usize = 100;
 const MAX_NAME_BYTES: usize = 2048;
 /// Clients take a higher count for a forgery, and read it as zero.
-const MAX_SOURCES: u64 = 65_500;
+const MAX_SOURCES: u64 = 65_500; // Search.cpp
 
 #[derive(Debug)]
 pub struct Results {
@@ -104,7 +104,7 @@ fn commonest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
 }
 
 /// aMule reads a published name as Latin-1 and sends that as UTF-8, so `é` comes back as `Ã©`.
-/// In true Latin-1 text the letters next to never line up as valid UTF-8.
+/// In true Latin-1 text the letters almost never happen to form valid UTF-8.
 fn undo_double_encoding(name: &str) -> Option<String> {
     let bytes: Option<Vec<u8>> = name.chars().map(|c| u8::try_from(c).ok()).collect();
     String::from_utf8(bytes?).ok().filter(|undone| !undone.contains(char::is_control))

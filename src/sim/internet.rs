@@ -13,8 +13,6 @@ use super::virtual_driver::{DeliveryQueue, OWN_ADDRESS, World};
 use crate::random;
 use crate::time::Time;
 
-/// Of all listed contacts: those that have left, and those that never answer.
-pub const STALE_SHARE: f64 = 0.32;
 const MEDIAN_ROUND_TRIP: Duration = Duration::from_millis(350);
 /// The standard deviation of its logarithm.
 const ROUND_TRIP_SPREAD: f64 = 0.8;
@@ -29,10 +27,11 @@ pub struct DemoNetwork {
 }
 
 impl DemoNetwork {
-    pub const DEFAULT_STALE: f64 = STALE_SHARE;
+    /// The share of listed contacts that have left or never answer.
+    pub const DEFAULT_STALE: f64 = 0.32;
 
     pub fn of_size(size: u32) -> Self {
-        Self { size, stale: STALE_SHARE, rough: false }
+        Self { size, stale: Self::DEFAULT_STALE, rough: false }
     }
 
     pub fn generate(self, seed: u64) -> Result<Arc<Network>, TooLarge> {
@@ -74,10 +73,10 @@ impl Internet {
 }
 
 impl World for Internet {
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue) {
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], queue: &mut DeliveryQueue) {
         self.responder.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
             let round_trip = round_trip(self.seed, to.ip().to_bits().into());
-            post.send(now + delay + round_trip, to, reply.to_vec());
+            queue.send(now + delay + round_trip, to, reply.to_vec());
         });
     }
 }

@@ -42,14 +42,13 @@ pub struct TooLarge;
 impl Network {
     /// `size` nodes that answer, and as many dead ones as make up `stale_share` of all contacts.
     pub fn new(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
-        let members = (f64::from(size) / (1.0 - stale_share)).round() as u64;
-        let members = u32::try_from(members).ok().filter(|&n| n <= MAX_NODES).ok_or(TooLarge)?;
-        let mut stale: Vec<_> = (0..members).map(|member| member >= size).collect();
+        let nodes = (f64::from(size) / (1.0 - stale_share)).round() as u64;
+        let nodes = u32::try_from(nodes).ok().filter(|&n| n <= MAX_NODES).ok_or(TooLarge)?;
+        let mut stale: Vec<_> = (0..nodes).map(|node| node >= size).collect();
         stale.shuffle(&mut random::stream(seed, &[1]));
         Ok(Self {
-            tables: Tables::uniform(Layout::KAD, members, seed),
+            tables: Tables::uniform(Layout::KAD, nodes, seed),
             stale,
-
             rough: None,
             seed,
             port: 4672,
@@ -75,8 +74,8 @@ impl Network {
         self.rough.as_ref()
     }
 
-    pub fn quirk(&self, member: NodeIndex) -> Option<Quirk> {
-        self.rough.as_ref()?.quirk(member)
+    pub fn quirk(&self, node: NodeIndex) -> Option<Quirk> {
+        self.rough.as_ref()?.quirk(node)
     }
 
     /// The share of datagrams lost each way, unless the user gives one.
@@ -84,7 +83,7 @@ impl Network {
         if self.rough.is_some() { ROUGH_LOSS } else { 0.0 }
     }
 
-    /// Gives each member a table to hand out. Those without one never answer.
+    /// Gives each node a table to hand out. Those without one never answer.
     pub fn with_tables(self, tables: Vec<Option<Box<[NodeIndex]>>>) -> Self {
         let stale = tables.iter().map(Option::is_none).collect();
         let grown = tables.into_iter().map(Option::unwrap_or_default).collect();
@@ -108,62 +107,56 @@ impl Network {
         self
     }
 
-    /// An address in 127.255.0.0/16, where no member lives.
-    pub(super) fn unused_ip(number: u16) -> Ipv4Addr {
-        let [subnet, host] = number.to_be_bytes();
-        Ipv4Addr::new(127, 255, subnet, 1 + host % 254)
-    }
-
     pub fn members(&self) -> Range<NodeIndex> {
         0..self.tables.population.len()
     }
 
-    pub fn is_live(&self, member: NodeIndex) -> bool {
-        !self.stale[member as usize]
+    pub fn is_live(&self, node: NodeIndex) -> bool {
+        !self.stale[node as usize]
     }
 
-    pub fn answers_at(&self, member: NodeIndex, now: Time) -> bool {
-        let is_online = |presence: &Presence| presence.absence(member, now.second()).is_none();
-        self.is_live(member) && self.tables.presence().is_none_or(is_online)
+    pub fn answers_at(&self, node: NodeIndex, now: Time) -> bool {
+        let is_online = |presence: &Presence| presence.absence(node, now.second()).is_none();
+        self.is_live(node) && self.tables.presence().is_none_or(is_online)
     }
 
     /// Neighbours get different /24s, as the limits of a real table demand.
-    pub fn address(&self, member: NodeIndex) -> SocketAddrV4 {
-        let ip = (FIRST_SUBNET + member % SUBNETS) << 8 | (1 + member / SUBNETS);
+    pub fn address(&self, node: NodeIndex) -> SocketAddrV4 {
+        let ip = (FIRST_SUBNET + node % SUBNETS) << 8 | (1 + node / SUBNETS);
         SocketAddrV4::new(Ipv4Addr::from_bits(ip), self.port)
     }
 
-    pub fn contact(&self, member: NodeIndex) -> Contact {
-        let (id, ip) = (self.tables.population.id(member), *self.address(member).ip());
+    pub fn contact(&self, node: NodeIndex) -> Contact {
+        let (id, ip) = (self.tables.population.id(node), *self.address(node).ip());
         Contact { id, ip, udp_port: self.port, tcp_port: TCP_PORT, version: VERSION }
     }
 
     pub fn member_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
         let bits = address.ip().to_bits();
         let subnet = (bits >> 8).checked_sub(FIRST_SUBNET).filter(|&subnet| subnet < SUBNETS)?;
-        let member = (bits & 0xFF).checked_sub(1)? * SUBNETS + subnet;
-        (member < self.tables.population.len() && address.port() == self.port).then_some(member)
+        let node = (bits & 0xFF).checked_sub(1)? * SUBNETS + subnet;
+        (node < self.tables.population.len() && address.port() == self.port).then_some(node)
     }
 
-    /// What a nodes.dat of this network might hold: up to 200 members, at least one of them live.
+    /// What a nodes.dat of this network might hold: up to 200 nodes, at least one of them live.
     pub fn seeds(&self) -> Vec<Contact> {
         let mut random = random::stream(self.seed, &[2]);
         let count = self.members().len();
-        let mut members: Vec<_> = rand::seq::index::sample(&mut random, count, count.min(200))
+        let mut nodes: Vec<_> = rand::seq::index::sample(&mut random, count, count.min(200))
             .iter()
             .map(|m| m as NodeIndex)
             .collect();
-        if !members.iter().any(|&member| self.is_live(member)) {
-            members.pop();
-            members.extend(self.members().find(|&member| self.is_live(member)));
+        if !nodes.iter().any(|&node| self.is_live(node)) {
+            nodes.pop();
+            nodes.extend(self.members().find(|&node| self.is_live(node)));
         }
-        members.into_iter().map(|member| self.contact(member)).collect()
+        nodes.into_iter().map(|node| self.contact(node)).collect()
     }
 
-    /// A member as the owner's table holds it.
-    fn listed(&self, owner: NodeIndex, member: NodeIndex) -> Contact {
-        let dead_port = self.rough.as_ref().and_then(|rough| rough.dead_port(owner, member));
-        Contact { udp_port: dead_port.unwrap_or(self.port), ..self.contact(member) }
+    /// A node as the owner's table holds it.
+    fn listed(&self, owner: NodeIndex, node: NodeIndex) -> Contact {
+        let dead_port = self.rough.as_ref().and_then(|rough| rough.dead_port(owner, node));
+        Contact { udp_port: dead_port.unwrap_or(self.port), ..self.contact(node) }
     }
 
     /// What the owner replies when asked for its nearest contacts. Only a liar's reply differs
@@ -187,10 +180,10 @@ impl Network {
         let (mut bucket, mut found) =
             (Vec::with_capacity(10), Vec::with_capacity(count.min(64) + 10));
         self.tables.nearest(now, owner, target, count, &mut bucket, &mut found);
-        found.into_iter().map(|(_, member)| self.listed(owner, member)).collect()
+        found.into_iter().map(|(_, node)| self.listed(owner, node)).collect()
     }
 
-    /// The owner's whole table, nearest first.
+    /// The owner's full table, nearest first.
     #[cfg(test)]
     pub fn table(&self, owner: NodeIndex) -> Vec<Contact> {
         self.nearest(Time::ZERO, owner, self.tables.population.id(owner), usize::MAX)
@@ -225,8 +218,8 @@ mod tests {
     fn a_reply_is_the_start_of_the_table_sorted_by_distance() {
         let network = Network::new(5000, 0.0, 1).unwrap();
         let mut table = network.table(77);
-        for member in (0..5000).step_by(97) {
-            let target = network.contact(member).id;
+        for node in (0..5000).step_by(97) {
+            let target = network.contact(node).id;
             table.sort_by_key(|contact| contact.id.distance(target));
             assert_eq!(network.nearest(Time::ZERO, 77, target, 31), table[..31]);
         }
@@ -240,7 +233,7 @@ mod tests {
     fn check_size_and_stale_share(wanted: f64) {
         let network = Network::churning(20_000, wanted, 1).unwrap();
         let now = Time::ZERO + std::time::Duration::from_secs(500_000);
-        let online = network.members().filter(|&member| network.answers_at(member, now)).count();
+        let online = network.members().filter(|&node| network.answers_at(node, now)).count();
         assert!((19_600..20_400).contains(&online), "{online}");
         let listed: Vec<_> = (0..500)
             .flat_map(|owner| {
@@ -257,11 +250,11 @@ mod tests {
     #[test]
     fn each_node_has_its_own_loopback_address() {
         let network = Network::new(70_000, 0.5, 1).unwrap();
-        assert_eq!(network.members().filter(|&member| network.is_live(member)).count(), 70_000);
-        for member in network.members() {
-            let address = network.contact(member).address();
+        assert_eq!(network.members().filter(|&node| network.is_live(node)).count(), 70_000);
+        for node in network.members() {
+            let address = network.contact(node).address();
             assert!(address.ip().is_loopback());
-            assert_eq!(network.member_at(address), Some(member));
+            assert_eq!(network.member_at(address), Some(node));
         }
         assert_eq!(network.members().len(), 140_000);
         assert_eq!(network.member_at("127.0.0.1:4672".parse().unwrap()), None);

@@ -40,11 +40,11 @@ impl Population {
         self.ids.len() as u32
     }
 
-    pub fn id(&self, member: NodeIndex) -> Id {
-        self.ids[member as usize]
+    pub fn id(&self, node: NodeIndex) -> Id {
+        self.ids[node as usize]
     }
 
-    /// The members that share their first `bits` bits with `id`.
+    /// The nodes that share their first `bits` bits with `id`.
     pub fn sharing(&self, id: Id, bits: u32) -> Range<NodeIndex> {
         let free = u128::MAX.unbounded_shr(bits);
         let (first, last) = (id.get() & !free, id.get() | free);
@@ -59,15 +59,15 @@ impl Population {
         span.start + below..span.start + through
     }
 
-    /// The member that is responsible for a target. There must be one.
+    /// The node that is responsible for a target. There must be one.
     pub fn nearest(&self, target: Id) -> NodeIndex {
         let mut subtrees = (0..=self.indexed_bits).rev().map(|bits| self.sharing(target, bits));
         let smallest = subtrees.find(|span| !span.is_empty()).unwrap_or_default();
-        smallest.min_by_key(|&member| self.id(member).distance(target)).unwrap_or_default()
+        smallest.min_by_key(|&node| self.id(node).distance(target)).unwrap_or_default()
     }
 
     /// Visits the leaves of the owner's fully grown tree, nearest to the target first, each with
-    /// the members that it could hold. The owner is among those of its own leaf.
+    /// the nodes that it could hold. The owner is among those of its own leaf.
     pub fn leaves(
         &self,
         layout: &Layout,

@@ -1,4 +1,4 @@
-//! When the members of a generated network are online, as a pure function of the time.
+//! When the nodes of a generated network are online, as a pure function of the time.
 
 use rand::Rng;
 use rand_distr::{Distribution, Gamma};
@@ -11,32 +11,32 @@ use crate::time::Second;
 const SESSION_SHAPE: f64 = 0.61511;
 const SESSION_SCALE_SECONDS: f64 = 169.5385 * 60.0;
 /// eMule checks an old contact every two hours, so it lists one that has left for up to as long.
-const LONGEST_LAG: u32 = 2 * 3600;
+const MAX_LAG: u32 = 2 * 3600;
 
-/// Each member is online for its own session length, then away for as long, and so on.
+/// Each node is online for its own session length, then away for as long, and so on.
 #[derive(Debug)]
 pub struct Presence {
-    /// The session length, and how far into its cycle the member is at time zero.
+    /// The session length, and how far into its cycle the node is at time zero.
     cycles: Vec<(u32, u32)>,
-    /// For how many seconds at most a member that has left stays listed.
+    /// For how many seconds at most a node that has left stays listed.
     lag: u32,
     seed: u64,
 }
 
 impl Presence {
-    pub fn new(members: u32, seed: u64) -> Self {
+    pub fn new(nodes: u32, seed: u64) -> Self {
         let mut random = random::stream(seed, &[6]);
-        // Short sessions recur more often. For the sessions to be Weibull, the members' lengths
+        // Short sessions recur more often. For the sessions to be Weibull, the nodes' lengths
         // must be weighted by length, and such a Weibull variate is a power of a gamma variate.
         let gamma = Gamma::new(1.0 + 1.0 / SESSION_SHAPE, 1.0).expect("the shape is positive");
-        let cycles = (0..members).map(|_| {
+        let cycles = (0..nodes).map(|_| {
             let session = (SESSION_SCALE_SECONDS
                 * gamma.sample(&mut random).powf(1.0 / SESSION_SHAPE))
                 as u32
                 + 1;
             (session, random.random_range(0..2 * session))
         });
-        Self { cycles: cycles.collect(), lag: LONGEST_LAG, seed }
+        Self { cycles: cycles.collect(), lag: MAX_LAG, seed }
     }
 
     pub fn with_lag(self, lag: u32) -> Self {
@@ -53,26 +53,25 @@ impl Presence {
         (sample.lag, sample.departed_share())
     }
 
-    /// For how long the member has been away; `None` while it is online.
-    pub fn absence(&self, member: NodeIndex, now: Second) -> Option<u32> {
-        let (session, phase) = self.cycles[member as usize];
+    /// For how long the node has been away; `None` while it is online.
+    pub fn absence(&self, node: NodeIndex, now: Second) -> Option<u32> {
+        let (session, phase) = self.cycles[node as usize];
         (((u64::from(now) + u64::from(phase)) % u64::from(2 * session)) as u32).checked_sub(session)
     }
 
-    /// Whether the owner believes the member to be online.
-    pub fn is_listed(&self, owner: NodeIndex, member: NodeIndex, now: Second) -> bool {
-        self.absence(member, now).is_none_or(|away| {
-            let pair = u64::from(owner) << 32 | u64::from(member);
+    /// Whether the owner believes the node to be online.
+    pub fn is_listed(&self, owner: NodeIndex, node: NodeIndex, now: Second) -> bool {
+        self.absence(node, now).is_none_or(|away| {
+            let pair = u64::from(owner) << 32 | u64::from(node);
             away < self.lag && away < random::derive(self.seed, &[7, pair]) as u32 % self.lag
         })
     }
 
     /// The share of listed contacts that have left.
     fn departed_share(&self) -> f64 {
-        let listed =
-            (0..self.cycles.len() as NodeIndex).filter(|&member| self.is_listed(0, member, 0));
-        let (all, departed) = listed.fold((0.0, 0.0), |(all, departed), member| {
-            (all + 1.0, departed + f64::from(u8::from(self.absence(member, 0).is_some())))
+        let listed = (0..self.cycles.len() as NodeIndex).filter(|&node| self.is_listed(0, node, 0));
+        let (all, departed) = listed.fold((0.0, 0.0), |(all, departed), node| {
+            (all + 1.0, departed + f64::from(u8::from(self.absence(node, 0).is_some())))
         });
         departed / all
     }
@@ -85,14 +84,14 @@ mod tests {
     #[test]
     fn sessions_have_the_published_weibull_median() {
         let presence = Presence::new(200_000, 1);
-        // A member starts sessions at a rate inverse to their length.
+        // A node starts sessions at a rate inverse to their length.
         let rate = |limit: f64| -> f64 {
             let lengths = presence.cycles.iter().map(|&(session, _)| f64::from(session));
             lengths.filter(|&length| length < limit).map(f64::recip).sum()
         };
         let median = 169.5385 * 60.0 * 2_f64.ln().powf(1.0 / 0.61511);
         assert!((rate(median) / rate(f64::MAX) - 0.5).abs() < 0.05);
-        let online = (0..200_000).filter(|&member| presence.absence(member, 12345).is_none());
+        let online = (0..200_000).filter(|&node| presence.absence(node, 12345).is_none());
         assert!((99_000..101_000).contains(&online.count()));
     }
 }

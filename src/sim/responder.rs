@@ -17,7 +17,7 @@ use crate::time::Time;
 use crate::wire::obfuscation::verify_key;
 use crate::wire::{Hello, Message, Tags};
 
-const BOOTSTRAP_CONTACTS: usize = 20;
+const BOOTSTRAP_CONTACTS: usize = 20; // KademliaUDPListener.cpp
 
 pub struct Responder {
     network: Arc<Network>,
@@ -54,9 +54,9 @@ impl Responder {
         if self.respond(now, from, to, datagram, &mut reply) {
             match self.network.rough().zip(self.network.member_at(to)) {
                 None => send(Duration::ZERO, &reply),
-                Some((rough, member)) => {
-                    send(rough.delay(member, &mut self.random), &reply);
-                    let spam = rough.spam(self.network.contact(member), member, &reply);
+                Some((rough, node)) => {
+                    send(rough.delay(node, &mut self.random), &reply);
+                    let spam = rough.spam(self.network.contact(node), node, &reply);
                     spam.iter().for_each(|datagram| send(Duration::ZERO, datagram));
                 }
             }
@@ -96,18 +96,18 @@ impl Responder {
     ) -> Result<Envelope, DropReason> {
         self.risk_loss()?;
         let network = &self.network;
-        let member = network
+        let node = network
             .member_at(to)
-            .filter(|&member| network.answers_at(member, now))
+            .filter(|&node| network.answers_at(node, now))
             .ok_or(DropReason::NobodyThere)?;
-        let own = network.contact(member);
-        let secret = random::derive(self.seed, &[5, member.into()]) as u32;
+        let own = network.contact(node);
+        let secret = random::derive(self.seed, &[5, node.into()]) as u32;
         let request = Envelope::open(datagram, *from.ip(), own.id, secret)
             .map_err(|error| DropReason::Malformed(error.reason()))?;
         let opcode = request.message.opcode();
-        if network.quirk(member) != Some(Quirk::Emule070) {
-            self.flood.admit(now, (member, *from.ip()), opcode)?;
-        } else if !self.shared_budgets.admit(now, member, *from.ip(), opcode) {
+        if network.quirk(node) != Some(Quirk::Emule070) {
+            self.flood.admit(now, (node, *from.ip()), opcode)?;
+        } else if !self.shared_budgets.admit(now, node, *from.ip(), opcode) {
             return Err(DropReason::Flood);
         }
         let own_key = || verify_key(secret, *from.ip());
@@ -121,13 +121,13 @@ impl Responder {
             }
             Message::Req { count, target, .. } => Message::Res {
                 target,
-                contacts: network.handed_out(now, member, target, count.into()),
+                contacts: network.handed_out(now, node, target, count.into()),
             },
             Message::BootstrapReq => Message::BootstrapRes {
                 id: own.id,
                 tcp_port: own.tcp_port,
                 version: own.version,
-                contacts: network.handed_out(now, member, own.id, BOOTSTRAP_CONTACTS),
+                contacts: network.handed_out(now, node, own.id, BOOTSTRAP_CONTACTS),
             },
             Message::HelloReq(_) => Message::HelloRes(Hello {
                 id: own.id,

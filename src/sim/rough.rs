@@ -8,7 +8,6 @@ use std::time::Duration;
 use foldhash::HashMap;
 use rand::Rng;
 
-use super::network::Network;
 use super::population::NodeIndex;
 use crate::id::{Distance, Id};
 use crate::random::{self, Random};
@@ -71,22 +70,22 @@ impl Rough {
     }
 
     /// The stream for one node, or with `other` for one pair.
-    fn stream(&self, member: NodeIndex, other: Option<NodeIndex>) -> Random {
-        random::stream(self.seed, &[member.into(), other.map_or(u64::MAX, u64::from)])
+    fn stream(&self, node: NodeIndex, other: Option<NodeIndex>) -> Random {
+        random::stream(self.seed, &[node.into(), other.map_or(u64::MAX, u64::from)])
     }
 
-    pub fn quirk(&self, member: NodeIndex) -> Option<Quirk> {
-        let mut draw: f64 = self.stream(member, None).random();
+    pub fn quirk(&self, node: NodeIndex) -> Option<Quirk> {
+        let mut draw: f64 = self.stream(node, None).random();
         Quirk::SHARES.into_iter().find_map(|(quirk, share)| {
             draw -= share;
             (draw < 0.0).then_some(quirk)
         })
     }
 
-    /// The port under which the owner's table lists a member, if it is not the working one.
-    pub fn dead_port(&self, owner: NodeIndex, member: NodeIndex) -> Option<u16> {
-        let mut random = self.stream(member, Some(owner));
-        (self.quirk(member) == Some(Quirk::Nat) && random.random_bool(DEAD_PORT_SHARE))
+    /// The port under which the owner's table lists a node, if it is not the working one.
+    pub fn dead_port(&self, owner: NodeIndex, node: NodeIndex) -> Option<u16> {
+        let mut random = self.stream(node, Some(owner));
+        (self.quirk(node) == Some(Quirk::Nat) && random.random_bool(DEAD_PORT_SHARE))
             .then(|| self.dead_ports[random.random_range(0..self.dead_ports.len())])
     }
 
@@ -111,25 +110,25 @@ impl Rough {
 
     fn invent(&self, owner: NodeIndex, contact: &mut Contact, id: Id) {
         let mut random = self.stream(owner, Some(id.get() as u32 ^ (id.get() >> 96) as u32));
-        (contact.id, contact.ip) = (id, Network::unused_ip(random.random()));
+        (contact.id, contact.ip) = (id, unused_ip(random.random()));
     }
 
     /// How much later than others the node answers.
-    pub fn delay(&self, member: NodeIndex, random: &mut impl Rng) -> Duration {
-        match self.quirk(member) {
+    pub fn delay(&self, node: NodeIndex, random: &mut impl Rng) -> Duration {
+        match self.quirk(node) {
             Some(Quirk::Slow) => Duration::from_millis(random.random_range(SLOW_MILLISECONDS)),
             _ => Duration::ZERO,
         }
     }
 
     /// What a node sends besides its reply.
-    pub fn spam(&self, sender: Contact, member: NodeIndex, reply: &[u8]) -> Vec<Vec<u8>> {
-        if self.quirk(member) != Some(Quirk::Spammer) {
+    pub fn spam(&self, sender: Contact, node: NodeIndex, reply: &[u8]) -> Vec<Vec<u8>> {
+        if self.quirk(node) != Some(Quirk::Spammer) {
             return Vec::new();
         }
-        let mut random = self.stream(member, Some(reply.len() as u32));
+        let mut random = self.stream(node, Some(reply.len() as u32));
         let (target, mut invented) = (Id::new(random.random()), sender);
-        self.invent(member, &mut invented, target);
+        self.invent(node, &mut invented, target);
         let mut unasked = Vec::new();
         wire::encode(&Message::Res { target, contacts: vec![invented] }, &mut unasked);
         let cut_short = unasked[..unasked.len() - 1].to_vec();
@@ -138,8 +137,14 @@ impl Rough {
     }
 }
 
-/// The flood budgets of the nodes that run eMule 0.70 (`PacketTracking.cpp`). Written apart from
-/// the client's and the crawler's pacing, which it puts to the test.
+/// An address in 127.255.0.0/16, where no node lives.
+fn unused_ip(number: u16) -> Ipv4Addr {
+    let [subnet, host] = number.to_be_bytes();
+    Ipv4Addr::new(127, 255, subnet, 1 + host % 254)
+}
+
+/// The flood budgets of the nodes that run eMule 0.70 (`PacketTracking.cpp`). It shares no code with
+/// the pacing of the client and the crawler, so that it can test them.
 #[derive(Debug, Default)]
 pub struct SharedBudgets {
     /// When each node's budget for an IP will be full again.
@@ -150,14 +155,14 @@ impl SharedBudgets {
     const CREDIT: Duration = Duration::from_secs(60);
 
     /// Charges a request, even one that is dropped, and says whether it is within the budget.
-    pub fn admit(&mut self, now: Time, member: NodeIndex, from: Ipv4Addr, opcode: Opcode) -> bool {
+    pub fn admit(&mut self, now: Time, node: NodeIndex, from: Ipv4Addr, opcode: Opcode) -> bool {
         let seconds = match opcode {
             Opcode::Req => 6,
             Opcode::HelloReq | Opcode::SearchKeyReq => 20,
             Opcode::BootstrapReq | Opcode::Ping => 30,
             _ => return true,
         };
-        let full_at = self.full_at.entry((member, from)).or_default();
+        let full_at = self.full_at.entry((node, from)).or_default();
         *full_at = now.max(*full_at) + Duration::from_secs(seconds);
         *full_at - now <= Self::CREDIT
     }
@@ -166,6 +171,7 @@ impl SharedBudgets {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::sim::Network;
 
     #[test]
     fn emule_070_charges_a_bootstrap_and_a_hello_to_the_routing_budget() {
@@ -197,8 +203,8 @@ mod tests {
             assert_eq!(truth != told, lies);
             liars += u32::from(lies);
             for contact in truth.iter().filter(|it| network.member_at(it.address()).is_none()) {
-                let member = network.population().nearest(contact.id);
-                assert_eq!(network.quirk(member), Some(Quirk::Nat));
+                let node = network.population().nearest(contact.id);
+                assert_eq!(network.quirk(node), Some(Quirk::Nat));
                 dead_ports += 1;
             }
         }

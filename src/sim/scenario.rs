@@ -42,8 +42,8 @@ impl Scenario {
         }
     }
 
-    pub fn group_of(&self, seed: u64, member: NodeIndex) -> Group {
-        let draw = || random::derive(seed, &[11, member.into()]) as f64 / u64::MAX as f64;
+    pub fn group_of(&self, seed: u64, node: NodeIndex) -> Group {
+        let draw = || random::derive(seed, &[11, node.into()]) as f64 / u64::MAX as f64;
         if self.deployed >= 1.0 || draw() < self.deployed { Group::Adopters } else { Group::Others }
     }
 

@@ -17,14 +17,14 @@ pub const OWN_ADDRESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 467
 /// The replies that a crawl may await at once; there is no socket buffer to protect.
 pub const IN_MEMORY_WINDOW: usize = 4096;
 
-const LONGEST_TURN: Duration = Duration::from_secs(1);
+const MAX_WAIT: Duration = Duration::from_secs(1);
 /// Time must pass even for a machine that keeps asking to be woken now.
-const SHORTEST_WAIT: Duration = Duration::from_micros(100);
+const MIN_WAIT: Duration = Duration::from_micros(100);
 
 /// Everything beyond the machine's socket.
 pub trait World {
-    /// Takes a datagram that the machine sends, and posts whatever comes back.
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue);
+    /// Takes a datagram that the machine sends, and queues whatever comes back.
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], queue: &mut DeliveryQueue);
 }
 
 /// Ordered by arrival, then by a serial number; then the sender and the bytes.
@@ -33,41 +33,41 @@ type InTransit = (Time, u64, SocketAddrV4, Vec<u8>);
 /// Datagrams on their way to the machine.
 #[derive(Debug, Default)]
 pub struct DeliveryQueue {
-    queue: BinaryHeap<Reverse<InTransit>>,
+    heap: BinaryHeap<Reverse<InTransit>>,
     sent: u64,
 }
 
 impl DeliveryQueue {
     pub fn send(&mut self, arrival: Time, from: SocketAddrV4, datagram: Vec<u8>) {
         self.sent += 1;
-        self.queue.push(Reverse((arrival, self.sent, from, datagram)));
+        self.heap.push(Reverse((arrival, self.sent, from, datagram)));
     }
 
     fn next_arrival(&self) -> Option<Time> {
-        self.queue.peek().map(|Reverse((arrival, ..))| *arrival)
+        self.heap.peek().map(|Reverse((arrival, ..))| *arrival)
     }
 }
 
 /// A generated network, a millisecond away.
 impl World for Responder {
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue) {
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], queue: &mut DeliveryQueue) {
         self.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
-            post.send(now + delay + Duration::from_millis(1), to, reply.to_vec());
+            queue.send(now + delay + Duration::from_millis(1), to, reply.to_vec());
         });
     }
 }
 
 pub struct VirtualDriver<W> {
     pub world: W,
-    gate: PacketFilter,
-    post: DeliveryQueue,
+    filter: PacketFilter,
+    queue: DeliveryQueue,
     now: Time,
     outgoing: Vec<u8>,
 }
 
 impl<W: World> VirtualDriver<W> {
-    pub fn new(world: W, gate: PacketFilter, start: Time) -> Self {
-        Self { world, gate, post: DeliveryQueue::default(), now: start, outgoing: Vec::new() }
+    pub fn new(world: W, filter: PacketFilter, start: Time) -> Self {
+        Self { world, filter, queue: DeliveryQueue::default(), now: start, outgoing: Vec::new() }
     }
 }
 
@@ -77,23 +77,23 @@ impl<W: World> Driver for VirtualDriver<W> {
     }
 
     fn turn(&mut self, machine: &mut dyn Machine) -> io::Result<()> {
-        while let Some(to) = self.gate.pull(self.now, machine, &mut self.outgoing) {
-            self.world.receive(self.now, to, &self.outgoing, &mut self.post);
+        while let Some(to) = self.filter.pull(self.now, machine, &mut self.outgoing) {
+            self.world.receive(self.now, to, &self.outgoing, &mut self.queue);
         }
-        let wake = self.gate.wake_time(self.now, machine, self.now + LONGEST_TURN);
-        let wake = wake.max(self.now + SHORTEST_WAIT);
-        self.now = self.post.next_arrival().map_or(wake, |arrival| arrival.clamp(self.now, wake));
-        while self.post.next_arrival().is_some_and(|arrival| arrival <= self.now)
-            && let Some(Reverse((_, _, from, datagram))) = self.post.queue.pop()
+        let wake = self.filter.wake_time(self.now, machine, self.now + MAX_WAIT);
+        let wake = wake.max(self.now + MIN_WAIT);
+        self.now = self.queue.next_arrival().map_or(wake, |arrival| arrival.clamp(self.now, wake));
+        while self.queue.next_arrival().is_some_and(|arrival| arrival <= self.now)
+            && let Some(Reverse((_, _, from, datagram))) = self.queue.heap.pop()
         {
-            self.gate.push(self.now, machine, from, &datagram);
+            self.filter.push(self.now, machine, from, &datagram);
         }
         machine.handle_timeout(self.now);
-        self.gate.flush()
+        self.filter.flush()
     }
 
     fn drops(&self) -> &Drops {
-        &self.gate.drops
+        &self.filter.drops
     }
 
     fn is_virtual(&self) -> bool {

@@ -80,7 +80,7 @@ impl Filter {
     }
 }
 
-/// A file under trial. Its texts are lower-cased once, however many terms read them.
+/// A file that is being matched. Its texts are lower-cased once, however many terms read them.
 struct Listing<'a> {
     name: String,
     tags: &'a Tags,

@@ -5,18 +5,17 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::filter::Filter;
-use super::load;
-use super::quota::{Quota, Record, reduce};
+use super::quota::{Quota, Record, load, reduce};
 use crate::id::Id;
 use crate::time::Time;
 use crate::wire::{Entry, Tag, TagName, Tags};
 
-const LIFETIME: Duration = Duration::from_hours(24);
-const MAX_FILES: usize = 60_000;
-const FILES_PER_KEYWORD: usize = 50_000;
+const LIFETIME: Duration = Duration::from_hours(24); // Opcodes.h
+const MAX_FILES: usize = 60_000; // Opcodes.h
+const FILES_PER_KEYWORD: usize = 50_000; // Opcodes.h
 /// Above this, known files are left to expire, so that new ones get their turn.
-const RENEWED_PER_KEYWORD: usize = 45_000;
-const MAX_PUBLISHERS: usize = 100;
+const RENEWED_PER_KEYWORD: usize = 45_000; // Indexed.cpp
+const MAX_PUBLISHERS: usize = 100; // Entry.cpp
 /// The trust that one /24 spreads over all that it publishes.
 const TRUST_PER_SUBNET: f64 = 10.0;
 const FULL: u8 = 100;

@@ -21,10 +21,10 @@ use crate::time::Time;
 use crate::wire::{Entry, Message};
 
 /// The longest message of results, before packing.
-const MAX_MESSAGE: usize = 1420;
+const MAX_MESSAGE: usize = 1420; // Opcodes.h
 /// Protocol, opcode, two IDs and a count.
 const RESULTS_HEADER: usize = 36;
-const MAX_RESULTS: usize = 300;
+const MAX_RESULTS: usize = 300; // Indexed.cpp
 /// Clients ignore the top bit of the number of sources to skip.
 const START_MASK: u16 = 0x7FFF;
 /// How long an entry may outlive its time.
@@ -141,9 +141,4 @@ fn results(id: Id, target: Id, entries: impl Iterator<Item = Entry>) -> Vec<Mess
         }
     }
     batches.into_iter().map(|entries| Message::SearchRes { id, target, entries }).collect()
-}
-
-/// How full a list is, in percent. Clients report 1 for a new key.
-fn load(stored: usize, capacity: usize) -> u8 {
-    if stored <= 1 { 1 } else { (100 * stored / capacity).min(100) as u8 }
 }

@@ -4,17 +4,16 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
-use super::load;
-use super::quota::{Quota, Record};
+use super::quota::{Quota, Record, load};
 use crate::id::Id;
 use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::{Entry, Tag, TagName};
 
-const SOURCE_LIFETIME: Duration = Duration::from_hours(5);
-const NOTE_LIFETIME: Duration = Duration::from_hours(24);
-const SOURCES_PER_FILE: usize = 1000;
-const NOTES_PER_FILE: usize = 150;
+const SOURCE_LIFETIME: Duration = Duration::from_hours(5); // Opcodes.h
+const NOTE_LIFETIME: Duration = Duration::from_hours(24); // Opcodes.h
+const SOURCES_PER_FILE: usize = 1000; // Opcodes.h
+const NOTES_PER_FILE: usize = 150; // Opcodes.h
 
 const TCP_PORT: TagName = TagName::new(0xFD);
 const SOURCE_IP: TagName = TagName::new(0xFE);

@@ -12,7 +12,7 @@ const MAX_BYTES_PER_IP: usize = 1 << 20;
 /// Leaves room in one message of results for the tags that this node adds.
 const MAX_TAG_BYTES: usize = 1300;
 const MAX_TAGS: usize = 64;
-/// An limiter for a record's place in the maps and the allocator's bookkeeping.
+/// An estimate of a record's place in the maps and the allocator's bookkeeping.
 const OVERHEAD: usize = 256;
 
 /// What one address published about one thing.
@@ -76,4 +76,9 @@ pub fn reduce<K: Ord>(counts: &mut BTreeMap<K, usize>, key: K, amount: usize) {
             counts.remove(&key);
         }
     }
+}
+
+/// How full a list is, in percent. Clients report 1 for a new key.
+pub fn load(stored: usize, capacity: usize) -> u8 {
+    if stored <= 1 { 1 } else { (100 * stored / capacity).min(100) as u8 }
 }

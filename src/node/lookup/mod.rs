@@ -11,33 +11,33 @@ use tracing::{debug, trace};
 
 use self::recovery::Recovery;
 pub use self::recovery::SearchOutcome;
-use super::core::Event;
+use super::outbox::Outbox;
 use super::table::{Table, same_subnet};
 use crate::id::{Distance, Id};
 use crate::kad::{Parallelism, Trace, in_tolerance_zone};
 use crate::prefetch::prefetch;
 use crate::time::{Second, Time};
-use crate::wire::{Contact, Expression, Message};
+use crate::wire::{Contact, Entry, Expression, Message};
 
 /// What node lookups ask for, and so the longest reply that any lookup of eMule's takes.
-pub const MANY_CONTACTS: u8 = 11;
+pub const MANY_CONTACTS: u8 = 11; // Opcodes.h
 
-const CANDIDATES_FROM_TABLE: usize = 50;
+const CANDIDATES_FROM_TABLE: usize = 50; // Search.cpp
 /// About so many of the nearest take part in a lookup.
 const BUSY_CANDIDATES: usize = 14;
 /// An honest lookup gathers about a hundred; peers that invent nearer nodes could go on for ever.
 const MAX_CANDIDATES: usize = 500;
-/// On a clock of whole seconds, as in eMule, so it may be little over two.
-const QUIET: Second = 3;
-const LIFETIME: Duration = Duration::from_secs(45);
+/// The silence before a jump start. eMule's clock ticks in seconds, so just over two may do.
+const QUIET: Second = 3; // Search.cpp
+const LIFETIME: Duration = Duration::from_secs(45); // Defines.h
 /// A search stops sending this long after its start.
-const SEARCH_TIME: Duration = Duration::from_secs(25);
+const SEARCH_TIME: Duration = Duration::from_secs(25); // SearchManager.cpp
 /// A stopped lookup still takes replies for this long.
-const LINGER: Duration = Duration::from_secs(15);
-const ENOUGH_RESULTS: usize = 300;
-const ENOUGH_NEIGHBOURS: usize = 10;
-const SELF_LOOKUP_MINIMUM: Duration = Duration::from_secs(10);
-const ASKED_BEFORE_REASK: usize = 6;
+const LINGER: Duration = Duration::from_secs(15); // Search.cpp
+const ENOUGH_RESULTS: usize = 300; // Defines.h
+const ENOUGH_NEIGHBOURS: usize = 10; // Defines.h
+const SELF_LOOKUP_MINIMUM: Duration = Duration::from_secs(10); // Defines.h
+const ASKED_BEFORE_REASK: usize = 6; // Search.cpp
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum LookupKind {
@@ -45,23 +45,32 @@ pub enum LookupKind {
     Refresh { near: Id },
     /// The own neighbours.
     Neighbours,
-    /// The way to a target, taken as a keyword search takes it, without searching.
+    /// Routes to a target as a keyword search does, but asks for no files.
     Route,
     /// The files under a keyword.
     Keyword(Option<Box<Expression>>),
 }
 
-/// The way out for requests.
-pub trait Requests {
-    /// Sends a request, given the verify key stored for the receiver. Returns false, and sends
-    /// nothing, if the receiver's flood limit forbids it for now.
-    fn request(&mut self, now: Time, to: &Contact, key: u32, message: Message) -> bool;
+/// What lookups report to the owner of the node.
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A lookup with a trace ended. Flood limits kept it from asking `held` nodes at once.
+    Ended {
+        trace: Trace,
+        held: u32,
+    },
+    /// What [`Node::search`](super::Node::search) began has ended.
+    Searched(Box<SearchOutcome>),
+    Results {
+        from: SocketAddrV4,
+        entries: Vec<Entry>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Progress {
     Unasked,
-    /// Its flood limit stood in the way.
+    /// Not asked yet, because of its flood limit.
     Held,
     Asked,
     Answered,
@@ -147,7 +156,7 @@ impl Lookup {
         kind: LookupKind,
         parallelism: Parallelism,
         table: &Table,
-        out: &mut impl Requests,
+        out: &mut Outbox,
     ) -> Self {
         let near = if let LookupKind::Refresh { near } = kind { near } else { target };
         let first = Self::first_contacts(table, near, CANDIDATES_FROM_TABLE);
@@ -192,7 +201,7 @@ impl Lookup {
         if self.is_search() { self.parallelism.beta } else { MANY_CONTACTS }
     }
 
-    fn ask(&mut self, now: Time, position: usize, count: u8, out: &mut impl Requests) -> bool {
+    fn ask(&mut self, now: Time, position: usize, count: u8, out: &mut Outbox) -> bool {
         let candidate = &mut self.candidates[position];
         let Candidate { contact, key, from_table, progress, .. } = *candidate;
         let sent = out.request(
@@ -238,7 +247,7 @@ impl Lookup {
         from: SocketAddrV4,
         listed: &[Contact],
         is_trusted: impl Fn(usize) -> bool,
-        out: &mut impl Requests,
+        out: &mut Outbox,
     ) {
         self.last_reply = now;
         let Some(position) = self.responder(from) else { return };
@@ -263,13 +272,7 @@ impl Lookup {
         }
     }
 
-    fn consider(
-        &mut self,
-        now: Time,
-        contact: &Contact,
-        responder: Distance,
-        out: &mut impl Requests,
-    ) {
+    fn consider(&mut self, now: Time, contact: &Contact, responder: Distance, out: &mut Outbox) {
         let distance = contact.id.distance(self.target);
         let distance_of = |other: &Candidate| other.contact.id.distance(self.target);
         let position =
@@ -304,7 +307,7 @@ impl Lookup {
         was_asked
     }
 
-    /// For how many whole seconds [`Lookup::tick`] will have nothing to do, whatever arrives.
+    /// For how many seconds [`Lookup::tick`] will have nothing to do, whatever arrives.
     pub fn pause(&self, now: Time) -> Duration {
         let next = match (self.stopped, &self.kind) {
             (Some(stopped), _) => (stopped + self.linger()).min(self.started + self.lifetime()),
@@ -323,10 +326,9 @@ impl Lookup {
     }
 
     /// Call it after each [`Lookup::pause`]. Returns false when the lookup is over.
-    pub fn tick(&mut self, now: Time, table: &Table, out: &mut impl Requests) -> bool {
+    pub fn tick(&mut self, now: Time, table: &Table, out: &mut Outbox) -> bool {
         let age = now - self.started;
-        let answers =
-            || self.candidates.iter().filter(|candidate| candidate.has_answered()).count();
+        let answers = || self.count(Candidate::has_answered);
         let is_over = match self.kind {
             LookupKind::Refresh { .. } => answers() > 0,
             LookupKind::Neighbours => age >= SELF_LOOKUP_MINIMUM && answers() >= ENOUGH_NEIGHBOURS,
@@ -354,8 +356,8 @@ impl Lookup {
     }
 
     /// Two dead nodes next to the target hide everything behind them from two-contact replies,
-    /// so once the nearest node that answered is asked for more.
-    fn reask(&mut self, now: Time, out: &mut impl Requests) -> bool {
+    /// so the nearest node that answered is asked for more. This happens once in a lookup.
+    fn reask(&mut self, now: Time, out: &mut Outbox) -> bool {
         let asked = || self.candidates.iter().filter(|candidate| candidate.was_asked());
         if !self.is_search()
             || self.reasked.is_some()
@@ -375,7 +377,7 @@ impl Lookup {
 
     /// Nearest first: searches at those that answered, gives up on those that did not, and ends
     /// at the first that has not been asked, by asking it.
-    fn jump_start(&mut self, now: Time, out: &mut impl Requests) {
+    fn jump_start(&mut self, now: Time, out: &mut Outbox) {
         if self.candidates.iter().all(|candidate| candidate.retired) {
             trace!(target = %self.target, "lookup stopped: no candidate is left");
             self.stopped = Some(now);
@@ -401,9 +403,9 @@ impl Lookup {
         }
     }
 
-    /// Asks a candidate for files, if that is the kind and it stores them. Returns false if its
+    /// Asks a candidate for files in a keyword lookup, if it stores them. Returns false if its
     /// flood limit forbids that for now.
-    fn search_at(&mut self, now: Time, position: usize, out: &mut impl Requests) -> bool {
+    fn search_at(&mut self, now: Time, position: usize, out: &mut Outbox) -> bool {
         let candidate = &mut self.candidates[position];
         if let LookupKind::Keyword(expression) = &self.kind
             && candidate.progress == Progress::Answered

@@ -10,14 +10,15 @@ use tracing::debug;
 
 use super::{
     CANDIDATES_FROM_TABLE, Candidate, ENOUGH_RESULTS, LIFETIME, LINGER, Lookup, MAX_CANDIDATES,
-    QUIET, Requests,
+    QUIET,
 };
 use crate::kad::Trace;
+use crate::node::outbox::Outbox;
 use crate::node::table::Table;
 use crate::time::Time;
 
 /// The most contacts that a request can ask for.
-pub const WIDE_REPLY: u8 = 31;
+pub const WIDE_REPLY: u8 = 31; // KademliaUDPListener.cpp
 /// How long eMule's lookup gets to reach a storing node, and how long to ask one for files.
 const TIME_TO_REACH: Duration = Duration::from_secs(10);
 const TIME_TO_ASK: Duration = Duration::from_secs(20);
@@ -27,11 +28,11 @@ const RECOVERY_TIME: Duration = Duration::from_secs(45);
 const WAIT_FOR_RESULTS: Duration = Duration::from_secs(5);
 const REQUESTS_PER_SECOND: usize = 16;
 /// A file is published at about ten nodes near its keyword.
-const STORING_NODES: usize = 10;
+const STORING_NODES: usize = 10; // Defines.h
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Recovery {
-    /// The lookup stays eMule's to its end, as every lookup that is measured must.
+    /// The lookup follows eMule's rules to its end, as every measured lookup must.
     Forbidden,
     Allowed,
     Begun,
@@ -41,12 +42,12 @@ pub enum Recovery {
 #[derive(Clone, Debug)]
 pub struct SearchOutcome {
     pub trace: Trace,
-    /// Nodes that were asked the way, and those of them that answered.
+    /// Nodes that were asked for contacts, and those of them that answered.
     pub asked: usize,
     pub answered: usize,
     /// Nodes in the keyword's zone that were asked for files. With none, nothing is known of them.
     pub storing_nodes_asked: usize,
-    /// It left eMule's way at a dead end, so its hop count is not one that eMule would have had.
+    /// It recovered from a dead end, so its hop count is not one that eMule would have had.
     pub recovered: bool,
 }
 
@@ -101,7 +102,7 @@ impl Lookup {
 
     /// A second's work: nearest first, up to the last storing node that is wanted, asks each
     /// candidate widely once and each storing node for its files. Silent ones get their second try.
-    pub(super) fn recover(&mut self, now: Time, table: &Table, out: &mut impl Requests) {
+    pub(super) fn recover(&mut self, now: Time, table: &Table, out: &mut Outbox) {
         if now - self.started >= RECOVERY_TIME || self.results >= ENOUGH_RESULTS {
             self.stopped = Some(now);
             return;
@@ -110,17 +111,17 @@ impl Lookup {
         for (contact, key) in Self::first_contacts(table, self.target, CANDIDATES_FROM_TABLE) {
             self.add_for_recovery(Candidate::new(contact, key, true));
         }
-        // Those that answered are sure to help, so silent candidates must not use up their turns.
+        // Those that answered are sure to help, so silent candidates get a separate budget.
         let (mut for_answered, mut for_others) = (REQUESTS_PER_SECOND / 4, REQUESTS_PER_SECOND);
         let (mut storing_nodes, mut is_done) = (0, true);
         for position in 0..self.candidates.len() {
             is_done &= self.search_at(now, position, out);
             let candidate = self.candidates[position];
-            let turns = if candidate.has_answered() { &mut for_answered } else { &mut for_others };
+            let budget = if candidate.has_answered() { &mut for_answered } else { &mut for_others };
             if !candidate.asked_widely {
                 is_done = false;
-                if *turns > 0 && self.ask(now, position, WIDE_REPLY, out) {
-                    *turns -= 1;
+                if *budget > 0 && self.ask(now, position, WIDE_REPLY, out) {
+                    *budget -= 1;
                     self.candidates[position].asked_widely = true;
                     // The wait for quiet starts from the last request too.
                     self.last_reply = now;

@@ -6,7 +6,7 @@ use super::record::Exclusion;
 use crate::time::Time;
 
 /// A driver returns within a second, so a longer step of the clock was not spent running.
-const LONGEST_STEP: Duration = Duration::from_secs(3);
+const MAX_STEP: Duration = Duration::from_secs(3);
 /// Silence is an outage once stale contacts would explain it with no more than this chance.
 const FALSE_ALARM: f64 = 1e-9;
 /// However well peers have answered so far, a few may have left since.
@@ -61,7 +61,7 @@ impl LinkMonitor {
         let before = std::mem::replace(&mut self.last_step, now);
         let requests = totals.requests - self.at_last_reply.requests;
         let replies = totals.replies - self.at_last_reply.replies;
-        if now - before > LONGEST_STEP {
+        if now - before > MAX_STEP {
             // Replies that waited in the socket do not show that the link is back.
             self.at_last_reply = totals;
             self.down.get_or_insert(Downtime { cause: Exclusion::Suspend, since: before });

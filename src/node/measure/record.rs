@@ -32,7 +32,7 @@ pub enum Record {
     End,
 }
 
-/// What befell the measuring side while a lookup was running. Of several, the first here counts.
+/// What went wrong on our side while a lookup was running. Of several, the first here counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Exclusion {

@@ -20,7 +20,7 @@ const BETWEEN_SAMPLES: Duration = Duration::from_secs(60);
 /// How soon a lookup that a flood limit holds up is tried again.
 const RETRY: Duration = Duration::from_millis(500);
 /// After a longer outage or suspend, the table is no longer the one that the warm-up built.
-const LONGEST_GAP: Duration = Duration::from_secs(10 * 60);
+const MAX_GAP: Duration = Duration::from_secs(10 * 60);
 /// While the link is down, it is tried this often, whatever the plan's interval.
 const BETWEEN_PROBES: Duration = Duration::from_secs(3);
 
@@ -83,8 +83,8 @@ impl Run {
         self.status
     }
 
-    /// Keeps every lookup that is running out of the figures. Sparing those that did well all
-    /// the same would favour short routes.
+    /// Keeps every lookup that is running out of the figures. Keeping those that succeeded
+    /// anyway would favour short routes.
     pub fn exclude_running(&mut self, reason: Exclusion) {
         for pending in self.running.values_mut() {
             // A dead link makes sending fail too, before it is noticed as an outage.
@@ -104,7 +104,7 @@ impl Run {
         if let Some(Downtime { cause, since }) = self.link.down() {
             self.exclude_running(cause);
             self.next_lookup = self.next_lookup.min(now + BETWEEN_PROBES);
-            if now - since > LONGEST_GAP && self.has_more() {
+            if now - since > MAX_GAP && self.has_more() {
                 self.status = Status::Abandoned;
                 return self.stop(now, client);
             }
@@ -205,7 +205,7 @@ impl Run {
     }
 }
 
-/// Keeps to the beat, but does not make up for beats that were missed.
+/// The next time in a regular series. Times that were missed are skipped.
 fn next_after(now: Time, due: Time, period: Duration) -> Time {
     if due + period > now { due + period } else { now + period }
 }

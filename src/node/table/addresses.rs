@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use crate::prefetch::prefetch;
 
-const MAX_IN_SUBNET: usize = 10;
-pub const MAX_IN_SUBNET_PER_BUCKET: usize = 2;
+const MAX_IN_SUBNET: usize = 10; // RoutingBin.cpp
+pub const MAX_IN_SUBNET_PER_BUCKET: usize = 2; // RoutingBin.cpp
 /// Two standard deviations of a key's place, in a table of 600.
 const GUESS_MARGIN: usize = 24;
 

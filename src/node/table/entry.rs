@@ -66,7 +66,7 @@ pub struct Entry {
     pub key: u32,
     /// 0 until its bucket's timer first sees it.
     expires: Second,
-    /// The clock's low bits, moved up so that it is never much over [`MAX_AGE`] ago.
+    /// The low bits of the time it was added. A refresh moves it to at most [`MAX_AGE`] ago.
     created: u16,
     round_trip: RoundTrip,
     /// The contact type, and three flags.

@@ -3,8 +3,6 @@
 mod addresses;
 mod bucket;
 mod entry;
-mod prefetch;
-mod upkeep;
 
 #[cfg(test)]
 mod tests;
@@ -20,15 +18,18 @@ use self::bucket::Bucket;
 pub use self::entry::{Entry, RoundTrip, Sighting};
 use crate::id::{Distance, Id};
 use crate::kad::{Layout, Region};
-use crate::selection::{Admission, Context, Scheme};
+use crate::prefetch::{Depth, prefetch};
+use crate::selection::{self, Admission, Context, Scheme};
 use crate::time::Second;
 use crate::wire::Contact;
 
 /// Below this level, a sample for others takes one bucket from each subtree.
-const SAMPLE_DEPTH: u8 = 5;
+const SAMPLE_DEPTH: u8 = 5; // Defines.h
 const MAX_WAITING: usize = 128;
-/// Doubling would waste a simulation's memory, and single steps fragment it.
+/// The list of leaves grows by so many. Doubling would waste memory, and single steps fragment it.
 const LEAVES_AT_A_TIME: usize = 13;
+/// How many nearest contacts the size of the network is estimated from.
+const NEIGHBOURS: usize = 10;
 
 #[derive(Debug)]
 pub struct Table {
@@ -38,8 +39,8 @@ pub struct Table {
     buckets: Vec<Bucket>,
     starts: Vec<u16>,
     addresses: Addresses,
-    /// Turned away from a free slot before the size of the network was known. In a sparse region
-    /// they may be all there is, so they get a second try.
+    /// Contacts that the scheme refused a free slot before the size of the network was known. A
+    /// sparse region may have no others, so they are offered again.
     waiting: Vec<Contact>,
 }
 
@@ -199,8 +200,8 @@ impl Table {
         Some(entry)
     }
 
-    /// The scheme judges by the bucket that the newcomer will end up in, so that a young tree does
-    /// not take in a cluster and hand it down when it splits.
+    /// The scheme is shown the bucket that the newcomer will be in once the tree is fully grown.
+    /// Otherwise a young tree would take in a cluster, and keep it when it splits.
     fn admission(&mut self, now: Second, leaf: usize, newcomer: &Entry) -> Admission {
         let (newcomer, bucket) = (newcomer.view(self.context.owner, now), &self.buckets[leaf]);
         let is_final = !self.context.layout.may_split(bucket.region);
@@ -254,19 +255,19 @@ impl Table {
         found
     }
 
-    /// Visits the buckets of a subtree in XOR order from `aim`.
+    /// Visits the buckets of a subtree in XOR order from `target`.
     fn walk(
         &self,
         subtree: Region,
-        aim: Distance,
+        target: Distance,
         visit: &mut impl FnMut(&Bucket) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let leaf =
-            self.leaf_at(Distance::new(subtree.nearest().get() | aim.get() & subtree.free_bits()));
+        let leaf = self
+            .leaf_at(Distance::new(subtree.nearest().get() | target.get() & subtree.free_bits()));
         visit(&self.buckets[leaf])?;
         let mut region = self.buckets[leaf].region;
         while region != subtree {
-            self.walk(region.sibling(), aim, visit)?;
+            self.walk(region.sibling(), target, visit)?;
             region = region.parent();
         }
         ControlFlow::Continue(())
@@ -284,6 +285,105 @@ impl Table {
             .collect();
         leaves.dedup();
         leaves.into_iter().flat_map(|leaf| self.buckets[leaf].queue()).take(count).collect()
+    }
+
+    /// Merges sibling leaves that together are under half full, from the bottom up.
+    pub fn consolidate(&mut self, now: Second) {
+        let mut leaf = 0;
+        while leaf + 1 < self.buckets.len() {
+            let (near, far) = (&self.buckets[leaf], &self.buckets[leaf + 1]);
+            let parent = near.region.parent();
+            let capacity = self.context.layout.capacity(parent);
+            if near.region.sibling() == far.region
+                && near.entries().len() + far.entries().len() < capacity / 2
+            {
+                let merged = Bucket::new(now, parent, capacity, near.queue().chain(far.queue()));
+                self.starts.remove(leaf + 1);
+                self.buckets.splice(leaf..leaf + 2, [merged]);
+                leaf = leaf.saturating_sub(1);
+            } else {
+                leaf += 1;
+            }
+        }
+    }
+
+    /// Runs the small timers that are due. `send_probe` says whether it could send.
+    pub fn run_small_timers(&mut self, now: Second, mut send_probe: impl FnMut(&Entry) -> bool) {
+        for bucket in &mut self.buckets {
+            bucket.run_small_timer(now, &mut self.addresses, &mut send_probe);
+        }
+    }
+
+    /// Fires the big timer of one leaf that wants contacts. Returns the ID to look up, and the ID
+    /// near which to ask.
+    pub fn run_big_timer(
+        &mut self,
+        now: Second,
+        is_cut_off: bool,
+        random: &mut selection::Random,
+    ) -> Option<(Id, Id)> {
+        self.context.is_cut_off = is_cut_off;
+        let Self { context, scheme, buckets, .. } = self;
+        let bucket = (buckets.iter_mut())
+            .filter(|bucket| scheme.wants_refresh(&bucket.view(context, now, bucket.region)))
+            .min_by_key(|bucket| bucket.timers.due())?;
+        let refresh = scheme.refresh(&bucket.view(context, now, bucket.region), random);
+        bucket.timers.refreshed = now;
+        Some((context.owner ^ refresh.target, context.owner ^ refresh.ask_near))
+    }
+
+    /// Estimates the size of the network from how near the nearest contacts are. Call it only
+    /// once they have been looked for.
+    pub fn estimate_network_size(&mut self, now: Second) {
+        let neighbours =
+            self.nearest(self.context.owner, NEIGHBOURS, |entry| Some(entry.contact.id), |&id| id);
+        self.context.network_size = Some(match neighbours.get(NEIGHBOURS - 1) {
+            Some(&last) => {
+                let share = self.context.owner.distance(last).get() as f64 / u128::MAX as f64;
+                ((NEIGHBOURS - 1) as f64 / share) as f32
+            }
+            None => neighbours.len() as f32,
+        });
+        for contact in std::mem::take(&mut self.waiting) {
+            self.offer(now, contact, false);
+        }
+    }
+
+    /// Prefetches what is read to find or add this ID, or to list the `count` contacts nearest to it.
+    #[inline]
+    pub fn prefetch_around(&self, depth: Depth, id: Id, count: usize) {
+        match depth {
+            Depth::Tree => prefetch(self.starts.as_slice()),
+            Depth::Bucket => {
+                let (leaf, reach) = (self.leaf_of(id), count / 3);
+                let end = self.buckets.len().min(leaf + reach + 1);
+                prefetch(&self.buckets[leaf.saturating_sub(reach)..end]);
+            }
+            Depth::Entries if count > 2 => self.prefetch_nearest(id, count),
+            Depth::Entries => prefetch(self.buckets[self.leaf_of(id)].entries()),
+        }
+    }
+
+    fn prefetch_nearest(&self, target: Id, count: usize) {
+        // Some entries will be passed over.
+        let mut wanted = count.saturating_add(count / 4);
+        let _ = self.walk(Region::ALL, self.context.owner.distance(target), &mut |bucket| {
+            prefetch(bucket.entries());
+            wanted = wanted.saturating_sub(bucket.entries().len());
+            if wanted > 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+    }
+
+    pub fn prefetch_address(&self, ip: Ipv4Addr) {
+        self.addresses.prefetch(ip);
+    }
+
+    pub fn prefetch_timers(&self, depth: Depth, now: Second) {
+        match depth {
+            Depth::Tree => prefetch(self.buckets.as_slice()),
+            Depth::Bucket => self.buckets.iter().for_each(|bucket| bucket.prefetch_timer(now)),
+            Depth::Entries => {}
+        }
     }
 }
 

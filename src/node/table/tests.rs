@@ -4,7 +4,7 @@ use std::time::Duration;
 use super::*;
 use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName};
 use crate::random::{self, Random};
-use crate::selection::{self, State};
+use crate::selection::State;
 
 const START: u32 = 1000;
 const HELLO: Sighting =

@@ -1,8 +1,7 @@
 //! What only the simulator can know: who is really online, and so which lookups and contacts are good.
 
-use super::Window;
 use super::engine::EventSimulator;
-use super::observed::TableCensus;
+use super::observed::{TableCensus, Window};
 use crate::id::Distance;
 use crate::kad::Trace;
 use crate::kad::diversity::{Tally, sub_prefix_bits};
@@ -15,23 +14,23 @@ use crate::time::Time;
 const SAMPLED_TABLES: u32 = 2000;
 
 impl EventSimulator {
-    /// Takes stock at the end of the last window.
+    /// Counts the nodes online, and a sample of tables, at the end of the last window.
     pub fn close_window(&mut self) {
-        self.network.members().for_each(|member| self.count_time_online(member));
+        self.network.members().for_each(|index| self.count_time_online(index));
         let Some(mut window) = self.windows.pop() else { return };
         window.online = self.online.len() as u32;
         let stride = (self.scenario.size / SAMPLED_TABLES).max(1) as usize;
         for slot in self.slots.iter().skip(self.windows.len() % stride).step_by(stride) {
             if let Some(node) = &slot.node {
-                self.examine(node.table(), &mut window.groups[slot.group as usize].tables);
+                self.count_table(node.table(), &mut window.groups[slot.group as usize].tables);
             }
         }
         self.windows.push(window);
     }
 
-    /// Call it when a member leaves, or a window closes.
-    pub(super) fn count_time_online(&mut self, member: NodeIndex) {
-        let slot = &self.slots[member as usize];
+    /// Call it when a node leaves, or a window closes.
+    pub(super) fn count_time_online(&mut self, index: NodeIndex) {
+        let slot = &self.slots[index as usize];
         if let Some(window) = self.windows.last_mut()
             && self.now <= window.span.end
             && slot.node.is_some()
@@ -41,9 +40,9 @@ impl EventSimulator {
         }
     }
 
-    fn examine(&self, table: &Table, census: &mut TableCensus) {
-        let is_online = |member: NodeIndex| self.slots[member as usize].node.is_some();
-        let is_stale = |entry: &&Entry| !self.member_of(entry).is_some_and(is_online);
+    fn count_table(&self, table: &Table, census: &mut TableCensus) {
+        let is_online = |index: NodeIndex| self.slots[index as usize].node.is_some();
+        let is_stale = |entry: &&Entry| !self.index_of(entry).is_some_and(is_online);
         census.tables += 1;
         census.contacts += table.len() as u64;
         census.stale += table.entries().filter(is_stale).count() as u64;
@@ -60,12 +59,12 @@ impl EventSimulator {
         }
     }
 
-    pub(super) fn member_of(&self, entry: &Entry) -> Option<NodeIndex> {
+    pub(super) fn index_of(&self, entry: &Entry) -> Option<NodeIndex> {
         self.network.member_at(entry.contact.address())
     }
 
     /// Counts a finished lookup in the window in which it began.
-    pub(super) fn judge(&mut self, requester: NodeIndex, trace: &Trace) {
+    pub(super) fn count_lookup(&mut self, requester: NodeIndex, trace: &Trace) {
         let began_in = |window: &Window| window.span.contains(&trace.started());
         let Some(window) = self.windows.iter().rposition(began_in) else { return };
         let route = trace.route();
@@ -73,10 +72,10 @@ impl EventSimulator {
         let has_arrived = reached.is_some_and(|reached| {
             let distance = reached.distance(trace.target());
             let population = self.network.population();
-            !population.sharing(trace.target(), distance.shared_bits()).any(|member| {
-                member != requester
-                    && population.id(member).distance(trace.target()) < distance
-                    && self.is_online_since(member, trace.started())
+            !population.sharing(trace.target(), distance.shared_bits()).any(|index| {
+                index != requester
+                    && population.id(index).distance(trace.target()) < distance
+                    && self.is_online_since(index, trace.started())
             })
         });
         let observed =
@@ -89,8 +88,8 @@ impl EventSimulator {
         observed.latencies_ms.extend(route.map(|route| route.latency_ms() as f32));
     }
 
-    fn is_online_since(&self, member: NodeIndex, time: Time) -> bool {
-        let slot = &self.slots[member as usize];
+    fn is_online_since(&self, index: NodeIndex, time: Time) -> bool {
+        let slot = &self.slots[index as usize];
         slot.node.is_some() && slot.joined <= time
     }
 
@@ -98,7 +97,7 @@ impl EventSimulator {
         let tables = std::mem::take(&mut self.slots).into_iter().map(|slot| {
             let node = slot.node?;
             let listed = node.table().entries().filter(|entry| entry.is_handed_out());
-            Some(listed.filter_map(|entry| self.member_of(entry)).collect())
+            Some(listed.filter_map(|entry| self.index_of(entry)).collect())
         });
         let tables = tables.collect();
         self.network.with_tables(tables)

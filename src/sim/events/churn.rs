@@ -1,6 +1,6 @@
 //! When nodes come, go and look something up.
 //!
-//! As in the model of Yao, Leonard, Wang and Loguinov, each member alternates between sessions and
+//! As in the model of Yao, Leonard, Wang and Loguinov, each node alternates between sessions and
 //! absences. Here all share one distribution for both, so half are online at a time.
 
 use std::time::Duration;
@@ -63,12 +63,12 @@ impl Churn {
         }
     }
 
-    /// A whole session, or a whole absence.
+    /// The length of a session, or of an absence.
     pub fn period(&self, random: &mut impl Rng) -> Duration {
         self.draw(PARETO_SHAPE, random)
     }
 
-    /// What is left of a period at a random moment. Starting each member with it makes the ages
+    /// What is left of a period at a random moment. Starting each node with it makes the ages
     /// of the sessions stationary from the start.
     pub fn rest_of_period(&self, random: &mut impl Rng) -> Duration {
         self.draw(PARETO_SHAPE - 1.0, random)
@@ -91,7 +91,7 @@ impl Churn {
         DOUBLING_TIME.mul_f64((f64::from(size) / FOUNDERS).log2().max(0.0))
     }
 
-    /// When a member first appears, so that the network grows exponentially from its founders.
+    /// When a node first appears, so that the network grows exponentially from its founders.
     pub fn birth(size: u32, random: &mut impl Rng) -> Duration {
         let doublings_before_the_end = -(1.0 - random.random::<f64>()).log2();
         Self::growth_time(size)

@@ -1,4 +1,4 @@
-//! The event loop: wakes members, and carries their messages.
+//! The event loop: wakes nodes, and carries their messages.
 //!
 //! Messages travel as values. Encoding and encrypting them would change nothing but the speed.
 
@@ -6,14 +6,16 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rand::Rng;
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngCore};
 
-use super::Window;
 use super::churn::Churn;
+use super::observed::Window;
 use super::wheel::Wheel;
 use crate::id::Id;
 use crate::kad::envelope::Envelope;
-use crate::node::{Config, Event, LookupKind, Node, Queue};
+use crate::node::table::Entry;
+use crate::node::{BootstrapPeer, Config, Event, Identity, LookupKind, Node, Queue};
 use crate::prefetch::{Depth, prefetch};
 use crate::random::{self, Random};
 use crate::sim::internet::round_trip;
@@ -27,22 +29,24 @@ use crate::time::Time;
 const STEP_MICROS: u64 = 10_000;
 /// So many events are prefetched together; their memory fits the second-level cache.
 const BATCH: usize = 64;
+/// A joining node knows this many that are online, as from a fresh bootstrap list.
+const BOOTSTRAP_PEERS: usize = 5;
 
-/// A member, whether online or not.
+/// A node, whether online or not.
 pub(super) struct Slot {
     pub node: Option<Box<Node>>,
     pub group: Group,
     pub joined: Time,
     /// When it next joins or leaves.
-    pub turn: Time,
-    pub next_lookup: Time,
+    next_change: Time,
+    next_lookup: Time,
     /// Draws its sessions and lookups alone, so that they are the same under every scheme.
-    pub churn_rng: Random,
-    pub is_born: bool,
+    churn_rng: Random,
+    is_born: bool,
     /// Its place in `online`.
-    pub rank: u32,
-    /// Its nodes.dat: each contact's member, doubled, plus one if it is verified.
-    pub saved: Box<[u32]>,
+    rank: u32,
+    /// Its nodes.dat: each contact's index, doubled, plus one if it is verified.
+    saved: Box<[u32]>,
 }
 
 struct Packet {
@@ -59,29 +63,29 @@ pub struct EventSimulator {
     pub(super) network: Network,
     pub(super) slots: Vec<Slot>,
     pub(super) online: Vec<NodeIndex>,
-    pub(super) churn: Churn,
-    pub(super) configs: ByGroup<Arc<Config>>,
-    pub(super) seed: u64,
-    /// Each member's share of the delay of a message.
+    churn: Churn,
+    configs: ByGroup<Arc<Config>>,
+    seed: u64,
+    /// Each node's share of the delay of a message.
     link_micros: Vec<u32>,
-    /// One for each member. It may ring early.
+    /// When to wake each node. It may be woken early.
     alarms: Wheel<NodeIndex>,
     packets: Wheel<Packet>,
-    /// Lent to each node in turn, until [`EventSimulator::post`] takes it back.
+    /// Lent to each node in turn, until [`EventSimulator::send_outgoing`] takes it back.
     queue: Queue,
 }
 
 impl EventSimulator {
     pub fn new(scenario: &Scenario, churn: &Churn, seed: u64) -> Result<Self, TooLarge> {
         let network = Network::new(scenario.size.saturating_mul(2), 0.0, seed)?;
-        let slot = |member: NodeIndex| {
-            let mut churn_rng = random::stream(seed, &[13, member.into()]);
+        let slot = |index: NodeIndex| {
+            let mut churn_rng = random::stream(seed, &[13, index.into()]);
             let birth = Time::ZERO + Churn::birth(scenario.size, &mut churn_rng);
             Slot {
                 node: None,
-                group: scenario.group_of(seed, member),
+                group: scenario.group_of(seed, index),
                 joined: birth,
-                turn: birth,
+                next_change: birth,
                 next_lookup: birth,
                 churn_rng,
                 is_born: false,
@@ -91,9 +95,9 @@ impl EventSimulator {
         };
         let slots: Vec<_> = network.members().map(slot).collect();
         let mut alarms = Wheel::new();
-        (0..).zip(&slots).for_each(|(member, slot)| alarms.push(step_at(slot.turn), member));
+        (0..).zip(&slots).for_each(|(index, slot)| alarms.push(step_at(slot.next_change), index));
         let link_micros =
-            |member: NodeIndex| (round_trip(seed, member.into()) / 4).as_micros() as u32;
+            |index: NodeIndex| (round_trip(seed, index.into()) / 4).as_micros() as u32;
         let config = |group| Config {
             layout: scenario.design.layout,
             scheme: scenario.scheme_of(group),
@@ -127,27 +131,22 @@ impl EventSimulator {
             let mut due = packets.drain(..);
             while due.len() > 0 {
                 let batch = &due.as_slice()[..due.len().min(BATCH)];
-                self.prefetch(
-                    batch,
-                    |packet| packet.to,
-                    |node, depth, packet| {
-                        node.expect_message(
-                            depth,
-                            *self.network.address(packet.from).ip(),
-                            &packet.envelope.message,
-                        )
-                    },
-                );
+                let for_message = |node: &Node, depth, Packet { from, envelope, .. }: &Packet| {
+                    node.prefetch_message(
+                        depth,
+                        *self.network.address(*from).ip(),
+                        &envelope.message,
+                    )
+                };
+                self.prefetch(batch, |packet| packet.to, for_message);
                 due.by_ref().take(BATCH).for_each(|packet| self.deliver(packet));
             }
             drop(due);
             for batch in alarms.chunks(BATCH) {
-                self.prefetch(
-                    batch,
-                    |&member| member,
-                    |node, depth, _| node.expect_tick(depth, self.now),
-                );
-                batch.iter().for_each(|&member| self.wake(member));
+                let for_tick =
+                    |node: &Node, depth, _: &NodeIndex| node.prefetch_tick(depth, self.now);
+                self.prefetch(batch, |&index| index, for_tick);
+                batch.iter().for_each(|&index| self.wake(index));
             }
             alarms.clear();
             self.packets.give_back(packets);
@@ -160,15 +159,15 @@ impl EventSimulator {
     fn prefetch<T>(
         &self,
         events: &[T],
-        member: impl Fn(&T) -> NodeIndex,
-        expect: impl Fn(&Node, Depth, &T),
+        index: impl Fn(&T) -> NodeIndex,
+        prefetch_node: impl Fn(&Node, Depth, &T),
     ) {
-        let slots = || events.iter().map(|event| (&self.slots[member(event) as usize], event));
+        let slots = || events.iter().map(|event| (&self.slots[index(event) as usize], event));
         let nodes = || slots().filter_map(|(slot, event)| Some((slot.node.as_deref()?, event)));
         slots().for_each(|(slot, _)| prefetch(slot));
         nodes().for_each(|(node, _)| prefetch(node));
         for depth in Depth::ALL {
-            nodes().for_each(|(node, event)| expect(node, depth, event));
+            nodes().for_each(|(node, event)| prefetch_node(node, depth, event));
         }
     }
 
@@ -178,15 +177,15 @@ impl EventSimulator {
         node.swap_queue(&mut self.queue);
         // A node may drop a message, such as a reply to its earlier session.
         let _ = node.handle(self.now, self.network.address(from), envelope);
-        self.post(to);
+        self.send_outgoing(to);
     }
 
-    fn wake(&mut self, member: NodeIndex) {
+    fn wake(&mut self, index: NodeIndex) {
         let now = self.now;
-        if now >= self.slots[member as usize].turn {
-            self.turn(member);
+        if now >= self.slots[index as usize].next_change {
+            self.join_or_leave(index);
         }
-        let slot = &mut self.slots[member as usize];
+        let slot = &mut self.slots[index as usize];
         let mut events = Vec::new();
         if let Some(node) = &mut slot.node {
             node.swap_queue(&mut self.queue);
@@ -203,21 +202,20 @@ impl EventSimulator {
             }
             events = node.take_events();
         }
-        let alarm = slot
-            .node
-            .as_ref()
-            .map_or(slot.turn, |node| node.next_tick().min(slot.next_lookup).min(slot.turn));
-        self.alarms.push(step_at(alarm), member);
+        let alarm = slot.node.as_ref().map_or(slot.next_change, |node| {
+            node.next_tick().min(slot.next_lookup).min(slot.next_change)
+        });
+        self.alarms.push(step_at(alarm), index);
         for event in events {
             if let Event::Ended { trace, .. } = event {
-                self.judge(member, &trace);
+                self.count_lookup(index, &trace);
             }
         }
-        self.post(member);
+        self.send_outgoing(index);
     }
 
-    /// Sends what the member has to send.
-    fn post(&mut self, from: NodeIndex) {
+    /// Sends what the node has to send.
+    fn send_outgoing(&mut self, from: NodeIndex) {
         let Slot { node: Some(node), group, .. } = &mut self.slots[from as usize] else { return };
         let mut sent = 0;
         while let Some((address, envelope)) = node.poll_outgoing() {
@@ -231,6 +229,56 @@ impl EventSimulator {
         node.swap_queue(&mut self.queue);
         if let Some(window) = self.windows.last_mut().filter(|last| self.now < last.span.end) {
             window.groups[*group as usize].sent += sent;
+        }
+    }
+
+    /// Begins the node's next session or absence.
+    fn join_or_leave(&mut self, index: NodeIndex) {
+        let slot = &mut self.slots[index as usize];
+        let (period, joins) = if std::mem::replace(&mut slot.is_born, true) {
+            (self.churn.period(&mut slot.churn_rng), slot.node.is_none())
+        } else {
+            (self.churn.rest_of_period(&mut slot.churn_rng), slot.churn_rng.random())
+        };
+        slot.next_change = self.now + period;
+        if joins { self.join(index) } else { self.leave(index) }
+    }
+
+    fn join(&mut self, index: NodeIndex) {
+        let Self { now, ref network, ref online, .. } = *self;
+        let slot = &mut self.slots[index as usize];
+        let mut random = random::stream(slot.churn_rng.next_u64(), &[]);
+        let secret = random::derive(self.seed, &[5, index.into()]) as u32;
+        let identity = Identity { id: network.contact(index).id, secret };
+        let config = self.configs[slot.group as usize].clone();
+        let mut node = Box::new(Node::new(now, config, identity, random.next_u64()));
+        let saved = std::mem::take(&mut slot.saved);
+        let saved: Vec<_> =
+            saved.iter().map(|item| (network.contact(item / 2), item % 2 == 1)).collect();
+        node.load_contacts(now, &saved);
+        let bootstrap_peers = online.choose_multiple(&mut random, BOOTSTRAP_PEERS);
+        node.set_bootstrap_peers(
+            bootstrap_peers.map(|&peer| BootstrapPeer::Contact(network.contact(peer))).collect(),
+        );
+        slot.node = Some(node);
+        slot.joined = now;
+        slot.next_lookup = now + self.churn.lookup_pause(&mut slot.churn_rng);
+        slot.rank = online.len() as u32;
+        self.online.push(index);
+    }
+
+    /// A node that leaves tells nobody.
+    fn leave(&mut self, index: NodeIndex) {
+        self.count_time_online(index);
+        let Some(mut node) = self.slots[index as usize].node.take() else { return };
+        let item = |entry: &Entry| Some(2 * self.index_of(entry)? + u32::from(entry.is_verified()));
+        let saved = node.contacts_to_save().iter().filter_map(item).collect();
+        let slot = &mut self.slots[index as usize];
+        slot.saved = saved;
+        let rank = slot.rank;
+        self.online.swap_remove(rank as usize);
+        if let Some(&moved) = self.online.get(rank as usize) {
+            self.slots[moved as usize].rank = rank;
         }
     }
 }

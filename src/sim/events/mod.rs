@@ -1,23 +1,21 @@
-//! A network of whole nodes that come and go, as a discrete-event simulation.
+//! A network of full nodes that come and go, as a discrete-event simulation.
 
 mod census;
 mod churn;
 mod engine;
 mod observed;
-mod sessions;
 mod wheel;
 
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
 use std::time::Duration;
 
 pub use self::churn::{Churn, Sessions};
 use self::engine::EventSimulator;
-pub use self::observed::Observed;
+pub use self::observed::{Observed, Window};
 use super::network::{Network, TooLarge};
-use super::scenario::{ByGroup, Scenario};
+use super::scenario::Scenario;
 use crate::time::Time;
 
 pub const WARMUP_WINDOWS: usize = 12;
@@ -32,16 +30,6 @@ pub struct ChurnRun {
     pub windows: Vec<Window>,
     /// Messages that reached a node, while the network grew as well.
     pub delivered: u64,
-}
-
-#[derive(Clone, Debug)]
-pub struct Window {
-    span: Range<Time>,
-    /// From when the network reached its size.
-    pub end: Duration,
-    /// At its end.
-    pub online: u32,
-    pub groups: ByGroup<Observed>,
 }
 
 /// Grows a network, warms it up and measures it. `progress` is told each simulated stretch that

@@ -1,6 +1,22 @@
-//! What is seen of some nodes during some time.
+//! What the simulator counts, for each group of nodes and each window of time.
+
+use std::ops::Range;
+use std::time::Duration;
 
 use crate::kad::HopCounts;
+use crate::sim::scenario::ByGroup;
+use crate::time::Time;
+
+/// A stretch of simulated time.
+#[derive(Clone, Debug)]
+pub struct Window {
+    pub(super) span: Range<Time>,
+    /// From when the network reached its size.
+    pub end: Duration,
+    /// At its end.
+    pub online: u32,
+    pub groups: ByGroup<Observed>,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Observed {

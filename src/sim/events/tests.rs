@@ -48,19 +48,18 @@ fn diverse_buckets_shorten_lookups_under_churn() {
         [STANDARD, DIVERSE].map(|scheme| measured(&scenario(System::Mdht, scheme, 600), &churn));
     let degree = |of: &Observed| of.tables.top_degrees as f64 / of.tables.top_buckets as f64;
     assert!(degree(&diverse) > degree(&standard) + 1.0);
-    assert!(diverse.hops.mean() < standard.hops.mean());
+    assert!(diverse.hops.mean().unwrap() < standard.hops.mean().unwrap());
 }
 
 #[test]
 fn a_frozen_network_hands_out_the_nearest_of_its_grown_tables() {
     let churn = churn(HOUR, HOUR);
     let network = grow_network(&scenario(System::Kad, STANDARD, 200), &churn, 1, &|_| {}).unwrap();
-    let (live, gone): (Vec<_>, Vec<_>) =
-        network.members().partition(|&member| network.is_live(member));
+    let (live, gone): (Vec<_>, Vec<_>) = network.members().partition(|&node| network.is_live(node));
     assert!((160..240).contains(&live.len()));
     let listed: BTreeSet<_> =
         live.iter().flat_map(|&owner| network.table(owner)).map(|c| c.id).collect();
-    assert!(gone.iter().any(|&member| listed.contains(&network.contact(member).id)));
+    assert!(gone.iter().any(|&node| listed.contains(&network.contact(node).id)));
     let (owner, target) =
         (*live.iter().max_by_key(|&&owner| network.table(owner).len()).unwrap(), Id::new(7 << 125));
     let mut table = network.table(owner);
@@ -87,4 +86,19 @@ fn lookups_of_nodes_that_leave_or_have_not_joined_are_counted_as_begun() {
     let due = seen.node_seconds / 60.0;
     assert!((seen.begun as f64 / due - 1.0).abs() < 0.05, "{} of {due}", seen.begun);
     assert!((seen.hops.lookups() as f64) < 0.97 * seen.begun as f64);
+}
+
+#[test]
+fn a_seed_gives_the_same_messages_twice_when_flood_limits_bind() {
+    let churn = Churn {
+        warmup: HOUR / 15,
+        duration: HOUR / 10,
+        lookup_interval: Duration::from_secs(1),
+        ..Churn::new(HOUR / 6)
+    };
+    let [first, second] = [(); 2].map(|()| measured(&scenario(System::Kad, STANDARD, 10), &churn));
+    // A lookup that no limit holds back takes at least three requests and their replies.
+    assert!(first.hops.mean().is_some() && first.sent < 6 * first.begun, "{first:?}");
+    assert_eq!((first.sent, &first.hops), (second.sent, &second.hops));
+    assert_eq!(first.latencies_ms, second.latencies_ms);
 }

@@ -1,7 +1,9 @@
 //! The paper's static setting: nobody leaves, every bucket is as full as can be, and lookups go
-//! in rounds.
-
-mod lookup;
+//! in strict rounds, as the model assumes.
+//!
+//! Each round asks the α nearest contacts not yet asked, and each of them returns its β nearest.
+//! The hop count is 1 if the requester's table holds the responsible node, 2 if a reply of the
+//! first round lists it, and so on.
 
 #[cfg(test)]
 mod tests;
@@ -9,13 +11,14 @@ mod tests;
 use rand::Rng;
 use rayon::prelude::*;
 
-use self::lookup::Rounds;
+use super::population::NodeIndex;
 use super::scenario::{ByGroup, Scenario};
-use super::tables::Tables;
+use super::tables::{Found, Tables};
 use crate::id::Id;
-use crate::kad::HopCounts;
+use crate::kad::{HopCounts, Parallelism};
 use crate::random;
 use crate::selection::NoIdealBucket;
+use crate::time::Time;
 
 /// Draws one network of at least two nodes, and counts the hops of lookups in it, by the
 /// requester's group. The result does not depend on the number of threads.
@@ -25,7 +28,7 @@ pub fn simulate_static(
     seed: u64,
 ) -> Result<ByGroup<HopCounts>, NoIdealBucket> {
     let tables = Tables::ideal(scenario, seed)?;
-    let population = &tables.population;
+    let (population, parallelism) = (&tables.population, scenario.design.parallelism);
     let look_up = |(mut counts, mut rounds): (ByGroup<HopCounts>, Rounds), number| {
         let mut random = random::stream(seed, &[12, number]);
         loop {
@@ -33,13 +36,7 @@ pub fn simulate_static(
             let target = Id::new(random.random());
             let responsible = population.nearest(target);
             if requester != responsible {
-                let hops = rounds.count(
-                    &tables,
-                    scenario.design.parallelism,
-                    requester,
-                    target,
-                    responsible,
-                );
+                let hops = rounds.count(&tables, parallelism, requester, target, responsible);
                 counts[scenario.group_of(seed, requester) as usize].add(hops);
                 return (counts, rounds);
             }
@@ -50,4 +47,67 @@ pub fn simulate_static(
         sum.iter_mut().zip(&part).for_each(|(sum, part)| sum.merge(part));
         sum
     }))
+}
+
+/// The buffers of a lookup, kept for the next.
+#[derive(Default)]
+struct Rounds {
+    unasked: Vec<Found>,
+    asked: Vec<NodeIndex>,
+    own: Vec<Found>,
+    reply: Vec<Found>,
+    bucket: Vec<NodeIndex>,
+}
+
+impl Rounds {
+    /// `None` if there is nobody left to ask, which full buckets rule out.
+    fn count(
+        &mut self,
+        tables: &Tables,
+        Parallelism { alpha, beta }: Parallelism,
+        requester: NodeIndex,
+        target: Id,
+        responsible: NodeIndex,
+    ) -> Option<u32> {
+        let Self { unasked, asked, own, reply, bucket } = self;
+
+        let alpha = usize::from(alpha);
+        let mut wanted = alpha;
+        tables.nearest(Time::ZERO, requester, target, wanted, bucket, own);
+        unasked.clone_from(own);
+        asked.clear();
+        asked.push(requester);
+        if own.first()?.1 == responsible {
+            return Some(1);
+        }
+        for hops in 2.. {
+            // The rest of the own table is drawn only if one of it could be among the next α.
+            while own.len() == wanted
+                && unasked.get(alpha - 1).is_none_or(|last| Some(last) > own.last())
+            {
+                wanted *= 2;
+                tables.nearest(Time::ZERO, requester, target, wanted, bucket, own);
+                learn(own, asked, unasked);
+            }
+            unasked.first()?;
+            let round = asked.len();
+            asked.extend(unasked.drain(..alpha.min(unasked.len())).map(|(_, node)| node));
+            for &node in &asked[round..] {
+                tables.nearest(Time::ZERO, node, target, beta.into(), bucket, reply);
+                if reply.first().is_some_and(|&(_, nearest)| nearest == responsible) {
+                    return Some(hops);
+                }
+                learn(reply, asked, unasked);
+            }
+        }
+        None
+    }
+}
+
+fn learn(contacts: &[Found], asked: &[NodeIndex], unasked: &mut Vec<Found>) {
+    for contact in contacts.iter().filter(|(_, node)| !asked.contains(node)) {
+        if let Err(position) = unasked.binary_search(contact) {
+            unasked.insert(position, *contact);
+        }
+    }
 }

@@ -1,17 +1,15 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::kad::{BALANCED, DIVERSE, Design, Parallelism, STANDARD, SchemeName, System};
-use crate::sim::population::NodeIndex;
+use crate::kad::{BALANCED, DIVERSE, Design, STANDARD, SchemeName, System};
 use crate::sim::scenario::Group;
-use crate::time::Time;
 
 const SCHEMES: [SchemeName; 3] = [STANDARD, DIVERSE, BALANCED];
 
-fn whole_table(tables: &Tables, owner: NodeIndex) -> Vec<NodeIndex> {
+fn full_table(tables: &Tables, owner: NodeIndex) -> Vec<NodeIndex> {
     let mut found = Vec::new();
     tables.nearest(Time::ZERO, owner, Id::new(0), usize::MAX, &mut Vec::new(), &mut found);
-    found.into_iter().map(|(_, member)| member).collect()
+    found.into_iter().map(|(_, node)| node).collect()
 }
 
 /// The definition, on stored tables and with nothing left out.
@@ -22,20 +20,20 @@ fn brute_force(
     requester: NodeIndex,
     target: Id,
 ) -> u32 {
-    let nearest = |members: &mut dyn Iterator<Item = NodeIndex>, count: u8| {
-        let mut members: Vec<_> = members.collect();
-        members.sort_by_key(|&member| tables.population.id(member).distance(target));
-        members.truncate(count.into());
-        members
+    let nearest = |nodes: &mut dyn Iterator<Item = NodeIndex>, count: u8| {
+        let mut nodes: Vec<_> = nodes.collect();
+        nodes.sort_by_key(|&node| tables.population.id(node).distance(target));
+        nodes.truncate(count.into());
+        nodes
     };
     let responsible = nearest(&mut (0..stored.len() as NodeIndex), 1)[0];
     let mut known: BTreeSet<_> = stored[requester as usize].iter().copied().collect();
     let mut asked = BTreeSet::from([requester]);
     let mut hops = 1;
     while !known.contains(&responsible) {
-        for member in nearest(&mut known.difference(&asked).copied(), alpha) {
-            asked.insert(member);
-            known.extend(nearest(&mut stored[member as usize].iter().copied(), beta));
+        for node in nearest(&mut known.difference(&asked).copied(), alpha) {
+            asked.insert(node);
+            known.extend(nearest(&mut stored[node as usize].iter().copied(), beta));
         }
         hops += 1;
     }
@@ -55,7 +53,7 @@ fn lookups_on_drawn_tables_equal_those_on_stored_ones() {
                 seed,
             )
             .unwrap();
-            let stored: Vec<_> = (0..600).map(|owner| whole_table(&tables, owner)).collect();
+            let stored: Vec<_> = (0..600).map(|owner| full_table(&tables, owner)).collect();
             let mut rounds = Rounds::default();
             for requester in 0..300 {
                 let target = Id::new(random.random());
@@ -79,9 +77,9 @@ fn buckets_are_full_and_spread_as_their_scheme_demands() {
         for scheme in SCHEMES {
             let tables = Tables::ideal(&Scenario::built_in(system, scheme, 3000), 5).unwrap();
             let (layout, population) = (system.layout(), &tables.population);
-            let distance = |member| population.id(member).distance(population.id(1234));
-            let table: Vec<_> = whole_table(&tables, 1234).into_iter().map(distance).collect();
-            let others: Vec<_> = (0..3000).filter(|&member| member != 1234).map(distance).collect();
+            let distance = |node| population.id(node).distance(population.id(1234));
+            let table: Vec<_> = full_table(&tables, 1234).into_iter().map(distance).collect();
+            let others: Vec<_> = (0..3000).filter(|&node| node != 1234).map(distance).collect();
             for &other in others.iter().step_by(7) {
                 let leaf = layout.final_leaf(other);
                 let (level, capacity) = (u32::from(leaf.level), layout.capacity(leaf));
@@ -111,5 +109,5 @@ fn a_share_of_the_requesters_is_counted_apart() {
     let [adopters, others] = Group::BOTH.map(|group| &counts[group as usize]);
     assert_eq!(adopters.lookups() + others.lookups(), 20_000);
     assert!((4600..5400).contains(&adopters.lookups()), "{adopters:?}");
-    assert!(adopters.mean() < others.mean());
+    assert!(adopters.mean().unwrap() < others.mean().unwrap());
 }

@@ -1,9 +1,9 @@
-//! The addresses that a node turns to while it hears from nobody.
+//! eMule's bootstrap list: peers that a node asks one by one while it hears from nobody.
+//! Simulated nodes join this way. A client on a real network uses `bootstrap` instead.
 
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use super::lookup::Requests;
 use super::outbox::Outbox;
 use crate::kad::envelope::Envelope;
 use crate::time::Time;
@@ -36,34 +36,32 @@ impl BootstrapPeer {
         }
     }
 
-    /// Asked in plain if the traffic `is_recorded`: a capture that is obfuscated from its first
-    /// datagram on reveals no key to read it with.
+    /// If the traffic is recorded, the peer is asked without obfuscation. A capture that is
+    /// obfuscated from its first datagram reveals no key to read it with.
     pub fn of(contact: Contact, is_recorded: bool) -> Self {
         if is_recorded { Self::Address(contact.address()) } else { Self::Contact(contact) }
     }
 }
 
 #[derive(Debug, Default)]
-pub struct Joining {
-    bootstrap_peers: Vec<BootstrapPeer>,
+pub struct BootstrapList {
+    peers: Vec<BootstrapPeer>,
     next: usize,
     last_attempt: Option<Time>,
 }
 
-impl Joining {
-    pub fn new(bootstrap_peers: Vec<BootstrapPeer>) -> Self {
-        Self { bootstrap_peers, ..Self::default() }
+impl BootstrapList {
+    pub fn new(peers: Vec<BootstrapPeer>) -> Self {
+        Self { peers, ..Self::default() }
     }
 
-    /// Tries the next door, if it is time. After the last it starts over.
-    pub fn bootstrap(&mut self, now: Time, out: &mut Outbox) {
-        if self.bootstrap_peers.is_empty()
-            || self.last_attempt.is_some_and(|last| now - last < PAUSE)
-        {
+    /// Asks the next peer, if it is time. After the last it starts over.
+    pub fn ask_next(&mut self, now: Time, out: &mut Outbox) {
+        if self.peers.is_empty() || self.last_attempt.is_some_and(|last| now - last < PAUSE) {
             return;
         }
-        self.bootstrap_peers[self.next].ask(now, out);
+        self.peers[self.next].ask(now, out);
         self.last_attempt = Some(now);
-        self.next = (self.next + 1) % self.bootstrap_peers.len();
+        self.next = (self.next + 1) % self.peers.len();
     }
 }
