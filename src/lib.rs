@@ -60,6 +60,8 @@ mod store;
 
 mod sim;
 
+mod analyze;
+
 mod experiment;
 mod report;
 

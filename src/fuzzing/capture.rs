@@ -8,9 +8,9 @@ use flate2::Compression;
 use flate2::read::GzEncoder;
 
 use super::{as_file, assert_no_nan, recorded};
+use crate::analyze::lookups::LookupAnalysis;
 use crate::pcap::Writer;
 use crate::replay::{self, Keys, LookupObserver, ReplaySummary};
-use crate::report::lookups::LookupAnalysis;
 use crate::report::replay::report;
 use crate::store::{Provenance, Source};
 

@@ -3,8 +3,8 @@
 use std::fs;
 
 use super::{as_file, assert_no_nan, recorded};
+use crate::analyze::diversity::Analysis;
 use crate::files::nodes_dat::NodesFile;
-use crate::report::diversity::Analysis;
 
 /// Returns whether the input could be analysed.
 pub fn check(input: &[u8]) -> bool {

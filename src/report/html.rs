@@ -1,12 +1,17 @@
-//! A report as one HTML file that loads nothing.
+//! A report as files: one HTML page that loads nothing, and each plot as SVG and CSV.
 
-use anyhow::Result;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::document::Block;
-use super::{Report, Table, number, printable, svg};
+use super::{Plot, Report, Table, number, printable, svg};
+use crate::files::write_atomically;
+use crate::store::Source;
 
-pub fn render(report: &Report) -> Result<String> {
+fn render(report: &Report) -> Result<String> {
     let source = report.source_label();
     let page = html! {
         (DOCTYPE)
@@ -86,4 +91,46 @@ fn provenance(report: &Report) -> Table {
         ]);
     }
     table
+}
+
+impl Report {
+    /// Writes `report.html`, and each plot as SVG and CSV. Returns the path of the first.
+    pub fn write(&self, dir: &Path) -> Result<PathBuf> {
+        fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
+        let save = |name: String, content: &[u8]| {
+            let path = dir.join(name);
+            write_atomically(&path, content)
+                .with_context(|| format!("cannot write {}", path.display()))
+                .map(|()| path)
+        };
+        for (plot, source) in self.plots() {
+            save(format!("{}.svg", plot.name), svg::render(plot, &source)?.as_bytes())?;
+            save(format!("{}.csv", plot.name), &plot.to_csv(&source)?)?;
+        }
+        save("report.html".into(), render(self)?.as_bytes())
+    }
+
+    /// The names of the files that [`Report::write`] writes beside `report.html`.
+    pub fn plot_files(&self) -> impl Iterator<Item = String> {
+        self.plots()
+            .flat_map(|(plot, _)| ["svg", "csv"].map(|kind| format!("{}.{kind}", plot.name)))
+    }
+
+    /// Whether a file that starts like this is one of a report's.
+    pub fn wrote(head: &[u8]) -> bool {
+        let head = String::from_utf8_lossy(head);
+        let names_source = || Source::ALL.iter().any(|source| head.contains(source.label()));
+        head.starts_with("series,x,y,low,high,source")
+            || ["<!DOCTYPE html>", "<svg"].iter().any(|tag| head.starts_with(tag)) && names_source()
+    }
+
+    /// Each with the source of its data.
+    fn plots(&self) -> impl Iterator<Item = (&Plot, String)> {
+        self.sections.iter().flat_map(move |section| {
+            section.blocks.iter().filter_map(move |block| match block {
+                Block::Plot(plot) => Some((plot, self.source_of(section))),
+                _ => None,
+            })
+        })
+    }
 }

@@ -1,23 +1,26 @@
-//! Statistics, and the documents that present them: on a terminal, and as HTML, SVG and CSV.
+//! Renders the results of `analyze`: on a terminal, and as HTML, SVG and CSV.
 
-pub mod bounds;
-pub mod diversity;
-pub mod hops;
-pub mod lookups;
-pub mod measurement;
-pub mod model;
 pub mod number;
 pub mod replay;
 pub mod reproduction;
-pub mod simulation;
-pub mod stats;
+
+mod diversity;
+mod hops;
+mod lookups;
+mod measurement;
+mod model;
+mod simulation;
 
 mod document;
+mod escape;
 mod html;
 mod plot;
 mod svg;
 mod terminal;
 
+#[cfg(test)]
+mod tests;
+
 pub use document::{Report, Section, Table};
+pub use escape::{printable, printable_json};
 pub use plot::{Axis, Plot, Point, Scale, Series, Stroke};
-pub use terminal::{printable, printable_json};

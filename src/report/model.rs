@@ -1,42 +1,12 @@
-//! The model's prediction for one design, laid out for reading.
-
-use serde::Serialize;
+//! Renders the model's predictions and bounds.
 
 use super::number::{count, scientific};
 use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
-use crate::kad::Design;
-use crate::model::{self, Prediction, Unsupported, empty_bucket_bound, expected_bit_gain};
-
-/// All that the model says about one design at one size.
-#[derive(Clone, Debug, Serialize)]
-pub struct Forecast {
-    #[serde(flatten)]
-    design: Design,
-    size: u64,
-    #[serde(flatten)]
-    prediction: Prediction,
-    empty_bucket_bound: f64,
-    bit_gains: Vec<BitGain>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-struct BitGain {
-    bucket_size: u8,
-    bits: f64,
-}
+use crate::analyze::model::{BitGain, BitGains, Bounds, Curve, FIG4_SIZES, Forecast};
+use crate::kad::{Design, System};
+use crate::model::Prediction;
 
 impl Forecast {
-    pub fn new(design: Design, size: u64) -> Result<Self, Unsupported> {
-        let prediction = model::predict(&design, size)?;
-        let bit_gain = |&bucket_size: &u8| {
-            Ok(BitGain { bucket_size, bits: expected_bit_gain(design.scheme, bucket_size.into())? })
-        };
-        let bit_gains =
-            design.layout.bucket_sizes().iter().map(bit_gain).collect::<Result<_, _>>()?;
-        let empty_bucket_bound = empty_bucket_bound(&design.layout, size);
-        Ok(Self { design, size, prediction, empty_bucket_bound, bit_gains })
-    }
-
     pub fn section(&self) -> Section {
         let mut section = Section::new(format!("{}; {} nodes", self.design, count(self.size)));
         section.table(self.summary_table());
@@ -85,5 +55,60 @@ impl Forecast {
                 points: (1..).zip(cdf).map(|(hops, &y)| Point::at(f64::from(hops), y)).collect(),
             }],
         }
+    }
+}
+
+impl Bounds {
+    pub fn sections(&self) -> [Section; 2] {
+        [self.theorem_one(), self.figure_four()]
+    }
+
+    fn theorem_one(&self) -> Section {
+        let mut section = Section::new("Theorem 1: expected bit gain");
+        section.paragraph(
+            "The bits that a bucket's nearest contact shares with the target, beyond those that \
+             the bucket's prefix guarantees.",
+        );
+        let mut table = Table::new(["Bucket size", "Standard", "Diverse", "Difference"]);
+        for &BitGains { bucket_size, standard, diverse } in &self.bit_gains {
+            let bits = [standard, diverse, diverse - standard].map(|bits| format!("{bits:.4}"));
+            table.row([bucket_size.to_string()].into_iter().chain(bits));
+        }
+        section.table(table);
+        section
+    }
+
+    fn figure_four(&self) -> Section {
+        let mut section = Section::new("Fig. 4: the error of ending a lookup at an empty bucket");
+        section.paragraph(
+            "The model ends a lookup when a node's bucket for the target is empty. This bounds the \
+             chance that the node then lacks the responsible node, from 1,000 to 4 million nodes.",
+        );
+        let mut table = Table::new(["System", "The paper", "Least bound", "Greatest bound"]);
+        let mut series = Vec::new();
+        for (colour, Curve { system, bounds }) in self.empty_buckets.iter().enumerate() {
+            let [least, greatest] = [f64::min, f64::max]
+                .map(|pick| scientific(bounds.iter().map(|point| point.1).fold(f64::NAN, pick)));
+            let claim = match system {
+                System::Mdht | System::Imdht => "below 1e-5",
+                System::Kad => "barely above 1e-4",
+            };
+            table.row([system.label(), claim, &least, &greatest]);
+            series.push(Series {
+                label: system.label().into(),
+                stroke: Stroke::Dashed,
+                colour,
+                points: bounds.iter().map(|&(size, y)| Point::at(size as f64, y)).collect(),
+            });
+        }
+        section.table(table.text_columns(2));
+        section.plot(Plot {
+            name: "fig4-empty-bucket-bound".into(),
+            title: "Bound on the empty-bucket error (MDHT and iMDHT coincide)".into(),
+            x: Axis::new("Nodes", FIG4_SIZES[0]..FIG4_SIZES[1], Scale::Log),
+            y: Axis::new("Chance of an error", 1e-6..1e-3, Scale::Log),
+            series,
+        });
+        section
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use anyhow::Result;
 
 use super::printable;
-use super::stats::Interval;
+use crate::analyze::stats::Interval;
 use crate::store::Source;
 
 #[derive(Clone, Debug)]

@@ -9,8 +9,8 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::stats::Interval;
 use super::{Axis, Plot, Scale, Series, Stroke, number, printable};
+use crate::analyze::stats::Interval;
 
 const SIZE: (u32, u32) = (900, 500);
 const LEGEND_WIDTH: u32 = 260;

@@ -13,6 +13,7 @@ use indicatif::HumanDuration;
 
 use super::keywords;
 use super::link::{self, DemoArgs};
+use crate::analyze::measurement::MeasurementAnalysis;
 use crate::cli::network::{NetworkArgs, source_behind};
 use crate::cli::output::{self, note};
 use crate::cli::overwrite::{Recording, ReportFolder};
@@ -23,7 +24,6 @@ use crate::kad::SchemeName;
 use crate::net::{AddressFilter, Interrupt};
 use crate::node::JoinProgress;
 use crate::node::measure::{Plan, Record};
-use crate::report::measurement::MeasurementAnalysis;
 use crate::selection::Scheme;
 use crate::store::{Measurement, MeasurementLog, Provenance, Settings};
 use crate::time::Time;

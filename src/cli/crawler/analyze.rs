@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::analyze::diversity::Analysis;
 use crate::cli::output;
 use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
 use crate::net::Interrupt;
-use crate::report::diversity::Analysis;
 
 const EXAMPLES: &str = "\
 Examples:

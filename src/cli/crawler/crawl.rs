@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::demo::{DemoArgs, with_demo_network};
 use super::progress::CrawlProgress;
+use crate::analyze::diversity::Analysis;
 use crate::cli::network::{NetworkArgs, refuse_differences, source_behind};
 use crate::cli::overwrite::Recording;
 use crate::cli::{output, values};
@@ -18,7 +19,6 @@ use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
 use crate::experiment;
 use crate::machine::Driver;
 use crate::net::{AddressFilter, Interrupt, UdpDriver};
-use crate::report::diversity::Analysis;
 use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
 use crate::wire::Contact;
 

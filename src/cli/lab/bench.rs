@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use serde::Serialize;
 
+use crate::analyze::diversity::Analysis;
 use crate::cli::crawler::CrawlProgress;
 use crate::cli::output::{self, note};
 use crate::cli::values;
@@ -12,7 +13,6 @@ use crate::crawl::{Crawler, Scope};
 use crate::experiment::benchmark::{BareExchange, TimedCrawl, bare_exchange, timed_crawl};
 use crate::machine::DropReason;
 use crate::net::Interrupt;
-use crate::report::diversity::Analysis;
 use crate::report::number::{count, percent};
 use crate::report::{Report, Section, Table};
 use crate::store::{Provenance, Source};

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::analyze::lookups::LookupAnalysis;
+use crate::analyze::stats;
 use crate::cli::output;
 use crate::cli::overwrite::Overwrite;
 use crate::replay::{self, Keys, LookupObserver, ReplaySummary};
-use crate::report::lookups::LookupAnalysis;
 use crate::report::replay::{data, shortfall};
-use crate::report::stats;
 use crate::store::{Measurement, Provenance, Source};
 
 #[derive(clap::Args)]

@@ -7,13 +7,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::design::DesignArgs;
+use crate::analyze::model::{Bounds, Forecast};
 use crate::cli::output::{self, Merged, usage};
 use crate::cli::overwrite::Overwrite;
 use crate::cli::values;
 use crate::model::SIZES;
 use crate::report::Report;
-use crate::report::bounds::Bounds;
-use crate::report::model::Forecast;
 use crate::selection::Scheme;
 use crate::store::{Provenance, Source};
 

@@ -8,13 +8,14 @@ use anyhow::{Context, Result};
 
 use super::listing;
 use super::lookups::{self, LookupArgs};
+use crate::analyze::replay::Repairs;
 use crate::cli::output::{self, CANNOT_PRINT};
 use crate::cli::overwrite::{Overwrite, is_same_file};
 use crate::net::Interrupt;
 use crate::pcap::{Pace, Writer};
 use crate::replay::{self, Keys, ReplaySummary};
 use crate::report::number::counted;
-use crate::report::replay::{Repairs, data, report, shortfall};
+use crate::report::replay::{data, report, shortfall};
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\

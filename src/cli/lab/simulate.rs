@@ -9,13 +9,13 @@ use serde_json::json;
 
 use super::churn::ChurnArgs;
 use super::design::DesignArgs;
+use crate::analyze::simulation::Simulation;
 use crate::cli::output::{self, Merged};
 use crate::cli::overwrite::Overwrite;
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{churn_runs, static_runs};
 use crate::kad::STANDARD;
-use crate::report::simulation::Simulation;
 use crate::selection::Scheme;
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};

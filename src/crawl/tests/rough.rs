@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::harness::*;
+use crate::analyze::diversity::Analysis;
 use crate::crawl::{Crawler, Outcome, Scope, Stop};
 use crate::experiment::record_crawl;
 use crate::machine::DropReason;
 use crate::net::Interrupt;
-use crate::report::diversity::Analysis;
 use crate::sim::{Network, Quirk, Responder, VirtualDriver};
 use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Provenance, Source};
 use crate::time::Time;

@@ -6,15 +6,16 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
+use crate::analyze::diversity::Analysis;
+use crate::analyze::measurement::MeasurementAnalysis;
+use crate::analyze::model::Bounds;
+use crate::analyze::reproduction::{Cell, SESSION_SECONDS, SIZE};
+use crate::analyze::simulation::Simulation;
 use crate::cli::progress::Progress;
 use crate::experiment::{churn_runs, crawl_in_memory, grow, measure_in_memory, static_runs};
 use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
 use crate::report::Section;
-use crate::report::bounds::Bounds;
-use crate::report::diversity::Analysis;
-use crate::report::measurement::MeasurementAnalysis;
-use crate::report::reproduction::{self, Cell, SESSION_SECONDS, SIZE};
-use crate::report::simulation::Simulation;
+use crate::report::reproduction;
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
 

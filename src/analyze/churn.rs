@@ -1,0 +1,142 @@
+//! The figures of a network with churn, and whether they had stopped changing when measured.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::Serialize;
+
+use self::Quantity::*;
+use super::stats::{ClusteredMean, Interval, share};
+use crate::sim::{ChurnRun, MEASURED_WINDOWS, Observed, WARMUP_WINDOWS};
+
+pub type ByQuantity<T> = BTreeMap<Quantity, T>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Quantity {
+    MeanHops,
+    SuccessRate,
+    HopsOfSuccesses,
+    MessagesPerNodeHour,
+    Contacts,
+    StaleShare,
+    MeanDegree,
+}
+
+/// A mean over runs, and half the width of its 95% interval.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Estimate {
+    pub mean: Option<f64>,
+    pub ci95: Option<f64>,
+}
+
+impl Quantity {
+    pub const ALL: [Self; 7] = [
+        MeanHops,
+        SuccessRate,
+        HopsOfSuccesses,
+        MessagesPerNodeHour,
+        Contacts,
+        StaleShare,
+        MeanDegree,
+    ];
+    pub const BESIDE_HOPS: [Self; 6] =
+        [SuccessRate, HopsOfSuccesses, MessagesPerNodeHour, Contacts, StaleShare, MeanDegree];
+
+    pub fn of(self, observed: &Observed) -> Option<f64> {
+        let Observed { hops, arrived, sent, node_seconds, tables, .. } = observed;
+        match self {
+            MeanHops => hops.mean(),
+            SuccessRate => share(arrived.lookups(), hops.lookups()),
+            HopsOfSuccesses => arrived.mean(),
+            MessagesPerNodeHour => {
+                (*node_seconds > 0.0).then(|| *sent as f64 * 3600.0 / node_seconds)
+            }
+            Contacts => share(tables.contacts, tables.tables),
+            StaleShare => share(tables.stale, tables.contacts),
+            MeanDegree => share(tables.top_degrees, tables.top_buckets),
+        }
+    }
+
+    pub fn estimate(self, runs: &[Observed]) -> Estimate {
+        let mean: ClusteredMean = runs.iter().filter_map(|run| self.of(run)).collect();
+        Estimate { mean: mean.mean(), ci95: mean.ci95().map(Interval::half_width) }
+    }
+}
+
+/// The most that the mean hop count, and that any other quantity, may change in a steady state.
+pub const HOP_TOLERANCE_PERCENT: f64 = 0.5;
+pub const TOLERANCE_PERCENT: f64 = 3.0;
+
+#[derive(Debug, Serialize)]
+pub struct Steadiness {
+    pub steady: bool,
+    /// From the last third of the warm-up to the measurement.
+    pub drift: ByQuantity<Drift>,
+    pub windows: Vec<Moment>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Drift {
+    pub before: Option<f64>,
+    pub measured: Option<f64>,
+    pub percent: Option<f64>,
+}
+
+/// Means over the runs, in a window that ends so many hours after the network reached its size.
+#[derive(Debug, Serialize)]
+pub struct Moment {
+    pub hours: f64,
+    pub online: f64,
+    #[serde(flatten)]
+    pub values: ByQuantity<Option<f64>>,
+}
+
+impl Steadiness {
+    pub fn of(runs: &[ChurnRun]) -> Self {
+        let means = |windows: Range<usize>| -> ByQuantity<Option<f64>> {
+            let pooled = |run: &ChurnRun| -> Observed {
+                run.windows[windows.clone()].iter().flat_map(|window| &window.groups).collect()
+            };
+            let runs: Vec<_> = runs.iter().map(pooled).collect();
+            Quantity::ALL.map(|quantity| (quantity, quantity.estimate(&runs).mean)).into()
+        };
+        let all = WARMUP_WINDOWS + MEASURED_WINDOWS;
+        let (before, measured) =
+            (means(WARMUP_WINDOWS * 2 / 3..WARMUP_WINDOWS), means(WARMUP_WINDOWS..all));
+        let drift: ByQuantity<_> = Quantity::ALL
+            .map(|quantity| (quantity, Drift::between(before[&quantity], measured[&quantity])))
+            .into();
+        let moment = |number: usize| {
+            let windows = || runs.iter().map(move |run| &run.windows[number]);
+            Some(Moment {
+                hours: windows().next()?.end.as_secs_f64() / 3600.0,
+                online: windows().map(|window| f64::from(window.online)).sum::<f64>()
+                    / runs.len() as f64,
+                values: means(number..number + 1),
+            })
+        };
+        let is_small = |(&quantity, drift): (&Quantity, &Drift)| {
+            let tolerance = if quantity == Quantity::MeanHops {
+                HOP_TOLERANCE_PERCENT
+            } else {
+                TOLERANCE_PERCENT
+            };
+            drift.percent.is_some_and(|percent| percent.abs() <= tolerance)
+        };
+        Self {
+            steady: drift.iter().all(is_small),
+            drift,
+            windows: (0..all).filter_map(moment).collect(),
+        }
+    }
+}
+
+impl Drift {
+    fn between(before: Option<f64>, measured: Option<f64>) -> Self {
+        let change =
+            |(from, to): (f64, f64)| if from == to { 0.0 } else { (to / from - 1.0) * 100.0 };
+        let percent = before.zip(measured).map(change).filter(|percent| percent.is_finite());
+        Self { before, measured, percent }
+    }
+}

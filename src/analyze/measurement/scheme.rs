@@ -1,0 +1,207 @@
+//! The statistics of one scheme's runs.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::analyze::hops::HopSummary;
+use crate::analyze::stats::{self, ClusteredMean, Interval, Latency};
+use crate::kad::{HopCounts, LookupRecord};
+use crate::node::Reachability;
+use crate::node::measure::{Exclusion, Sample};
+use crate::store::Run;
+
+/// Figures rest on finished runs. A run cut short lacks the later keywords and the slow lookups
+/// that were still under way, so it stands in only while none has finished.
+#[derive(Debug, Serialize)]
+pub struct SchemeResult {
+    pub finished_runs: u32,
+    /// No run has finished: the figures are of unfinished ones, taken as one, without intervals.
+    pub provisional: bool,
+    #[serde(flatten)]
+    pub hops: HopSummary,
+    /// Only the lookups that reached the keyword's zone.
+    pub successful: HopSummary,
+    /// Lookups that were answered, but by no node of the keyword's zone.
+    pub outside_zone: u64,
+    /// Keyword lookups of all runs: those of `hops`, `cut_short` and `excluded`.
+    pub begun: u64,
+    /// Of all runs, by reason.
+    pub excluded: BTreeMap<Exclusion, u64>,
+    pub warmup_lookups: u64,
+    /// Spent in outages and suspends.
+    pub gap_seconds: f64,
+    pub runs: Vec<RunResult>,
+    /// The lookups of unfinished runs, taken as one, where the other figures leave them out.
+    pub cut_short: Option<HopSummary>,
+    pub mean_degree: Option<f64>,
+    pub degree_interval: Option<Interval>,
+    pub degree_over_time: Vec<DegreeAt>,
+    /// Every datagram sent, in warm-ups and unfinished runs too.
+    pub messages: u64,
+    /// Per finished run.
+    pub messages_per_run: Option<f64>,
+    /// Per finished run, by opcode name.
+    pub messages_by_kind: BTreeMap<String, f64>,
+    pub requests_per_lookup: Option<f64>,
+    pub timeouts_per_lookup: Option<f64>,
+    /// Lookups in which a flood limit delayed a request.
+    pub held_lookups: u64,
+    /// Lookups that ended far from their targets; `None` if there are too few to tell.
+    pub dead_ends: Option<u64>,
+    pub latency_ms: Option<Latency>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct RunResult {
+    pub run: u32,
+    pub lane: Option<u32>,
+    pub reachability: Option<Reachability>,
+    pub finished: bool,
+    pub lookups: u64,
+    pub mean_hops: Option<f64>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct DegreeAt {
+    pub minute: u32,
+    pub runs: u64,
+    pub mean_degree: f64,
+}
+
+impl SchemeResult {
+    pub fn of(numbered: &[(u32, &Run)]) -> Self {
+        let runs: &[_] = &numbered.iter().map(|&(_, run)| run).collect::<Vec<_>>();
+        let (finished, unfinished): (Vec<&Run>, Vec<&Run>) =
+            runs.iter().partition(|run| run.finished);
+        let provisional = finished.is_empty();
+        let counted = if provisional { &unfinished } else { &finished };
+        let lookups = || counted.iter().flat_map(|run| &run.lookups);
+        let per_lookup = |value: fn(&LookupRecord) -> u32| {
+            lookups().map(|lookup| f64::from(value(lookup))).collect::<ClusteredMean>().mean()
+        };
+        let rest = HopSummary::of([&hop_counts(&unfinished)]);
+        let (hops, cut_short) = if provisional {
+            (rest, None)
+        } else {
+            let counts: Vec<_> = finished.iter().map(|run| hop_counts(&[run])).collect();
+            (HopSummary::of(&counts), Some(rest).filter(|rest| rest.lookups > 0))
+        };
+        let successful = if provisional {
+            HopSummary::of([&successful_counts(&unfinished)])
+        } else {
+            HopSummary::of(
+                &finished.iter().map(|run| successful_counts(&[run])).collect::<Vec<_>>(),
+            )
+        };
+        let last_samples = runs.iter().filter_map(|run| run.samples.last());
+        let degree: ClusteredMean = (counted.iter())
+            .filter_map(|run| mean_degree(run.samples.iter().filter(|sample| !sample.warmup)))
+            .collect();
+        let total = |runs| sent(runs).into_values().fold(0, u64::saturating_add);
+        Self {
+            finished_runs: finished.len() as u32,
+            provisional,
+            outside_zone: hops.lookups - hops.failed - successful.lookups,
+            hops,
+            successful,
+            begun: runs.iter().map(|run| run.begun()).sum(),
+            excluded: excluded(runs),
+            warmup_lookups: last_samples.map(|at| at.warmup_lookups).fold(0, u64::saturating_add),
+            gap_seconds: (runs.iter().flat_map(|run| &run.gaps))
+                .fold(0.0, |sum, gap| sum + gap.duration_seconds),
+            runs: numbered.iter().map(|&(number, run)| RunResult::of(number, run)).collect(),
+            cut_short,
+            mean_degree: degree.mean(),
+            degree_interval: degree.ci95().filter(|_| !provisional),
+            degree_over_time: degree_over_time(counted),
+            messages: total(runs),
+            messages_per_run: stats::share(total(&finished), finished.len() as u64),
+            messages_by_kind: (sent(&finished).into_iter())
+                .map(|(kind, count)| (kind.to_owned(), count as f64 / finished.len() as f64))
+                .collect(),
+            requests_per_lookup: per_lookup(|lookup| lookup.messages),
+            timeouts_per_lookup: per_lookup(|lookup| lookup.timeouts),
+            held_lookups: lookups().filter(|lookup| lookup.held > 0).count() as u64,
+            dead_ends: dead_ends(lookups()),
+            latency_ms: Latency::of(lookups().filter_map(|lookup| lookup.latency_ms).collect()),
+        }
+    }
+}
+
+impl RunResult {
+    fn of(number: u32, run: &Run) -> Self {
+        Self {
+            run: number,
+            lane: run.lane,
+            reachability: run.samples.last().and_then(|sample| sample.reachability),
+            finished: run.finished,
+            lookups: run.lookups.len() as u64,
+            mean_hops: hop_counts(&[run]).mean(),
+        }
+    }
+}
+
+pub fn hop_counts(runs: &[&Run]) -> HopCounts {
+    runs.iter().flat_map(|run| &run.lookups).map(|lookup| lookup.hops).collect()
+}
+
+pub fn successful_counts(runs: &[&Run]) -> HopCounts {
+    let lookups = runs.iter().flat_map(|run| &run.lookups);
+    lookups.filter(|lookup| lookup.is_successful()).filter_map(|of| of.hops).map(Some).collect()
+}
+
+fn excluded(runs: &[&Run]) -> BTreeMap<Exclusion, u64> {
+    let mut counts = BTreeMap::new();
+    for run in runs {
+        let logged = run.excluded.iter().map(|&(reason, _)| (reason, 1));
+        for (reason, count) in logged.chain([(Exclusion::Interrupted, run.unlogged())]) {
+            *counts.entry(reason).or_default() += count;
+        }
+    }
+    counts.retain(|_, count| *count > 0);
+    counts
+}
+
+/// A target's distance from its nearest node is exponential, whatever the network's size. So next
+/// to no lookup that arrives ends 200 times as far away as the best tenth do.
+fn dead_ends<'a>(lookups: impl Iterator<Item = &'a LookupRecord>) -> Option<u64> {
+    let left =
+        |lookup: &LookupRecord| Some(lookup.path.last()?.distance(lookup.target).get() as f64);
+    let mut distances: Vec<_> = lookups.filter_map(left).collect();
+    distances.sort_by(f64::total_cmp);
+    let near = stats::quantile(&distances, 0.1).filter(|_| distances.len() >= 100)?;
+    Some(distances.iter().filter(|&&distance| distance > 200.0 * near).count() as u64)
+}
+
+fn mean_degree<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<f64> {
+    let degrees = samples.into_iter().flat_map(|sample| &sample.degrees);
+    degrees.map(|&degree| f64::from(degree)).collect::<ClusteredMean>().mean()
+}
+
+fn degree_over_time(runs: &[&Run]) -> Vec<DegreeAt> {
+    let mut minutes = BTreeMap::<u32, ClusteredMean>::new();
+    for run in runs {
+        // The closing sample can share a minute with the one before; a run still counts once.
+        let own: BTreeMap<_, _> = (run.samples.iter())
+            .filter_map(|at| Some(((at.seconds / 60.0).round() as u32, mean_degree([at])?)))
+            .collect();
+        for (minute, degree) in own {
+            minutes.entry(minute).or_default().add(degree, 1);
+        }
+    }
+    let point = |(minute, mean): (u32, ClusteredMean)| {
+        Some(DegreeAt { minute, runs: mean.clusters(), mean_degree: mean.mean()? })
+    };
+    minutes.into_iter().filter_map(point).collect()
+}
+
+/// A sample's counters run from the start, so the last holds the run's total.
+fn sent<'a>(runs: &[&'a Run]) -> BTreeMap<&'a str, u64> {
+    let mut totals = BTreeMap::<_, u64>::new();
+    for (kind, &count) in runs.iter().filter_map(|run| run.samples.last()).flat_map(|at| &at.sent) {
+        let total = totals.entry(kind.as_str()).or_default();
+        *total = total.saturating_add(count);
+    }
+    totals
+}

@@ -1,0 +1,13 @@
+//! Every statistic: data in, numbers out. The `report` module renders them.
+
+pub mod churn;
+pub mod diversity;
+pub mod hops;
+pub mod lookups;
+pub mod measurement;
+pub mod model;
+pub mod replay;
+pub mod reproduction;
+pub mod simulation;
+pub mod stats;
+pub mod wording;

@@ -1,0 +1,280 @@
+//! Renders a simulation, or several schemes side by side.
+
+use super::number::{count, or_missing, percent, signed_percent};
+use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table, hops};
+use crate::analyze::churn::Quantity::{self, *};
+use crate::analyze::churn::{
+    Estimate, HOP_TOLERANCE_PERCENT, Moment, Steadiness, TOLERANCE_PERCENT,
+};
+use crate::analyze::simulation::{ChurnFigures, Figures, SimulatedSchemes, Simulation};
+use crate::analyze::stats::Latency;
+use crate::kad::{Design, Parallelism};
+use crate::sim::Sessions;
+use crate::store::Provenance;
+
+/// Below this share of lookups that arrive, the mean hop count misleads.
+const MIN_SUCCESS: f64 = 0.9;
+const LATENCY_LABEL: &str = "Latency in ms: median, 90%, 99%";
+
+impl Simulation {
+    pub fn report(&self, provenance: Provenance) -> Report {
+        let mut section = set_up(self, &self.scenario.design.to_string());
+        warnings(self).into_iter().for_each(|warning| section.warning(warning));
+        let groups = groups(self);
+        let summaries: Vec<_> = groups.iter().map(|&(label, of)| (label, &of.hops)).collect();
+        section.table(hops::summary_table(&summaries));
+        hops::add_cdf(&mut section, &summaries);
+        let mut sections = vec![section];
+        if let Some(churn) = &self.churn {
+            sections.extend([dynamics(&groups), steadiness(&churn.steadiness)]);
+        }
+        Report::of("Simulated hop counts", provenance, sections)
+    }
+}
+
+impl SimulatedSchemes {
+    pub fn report(&self, provenance: Provenance) -> Report {
+        let section = self.schemes.values().last().map(|last| {
+            let Design { system, layout, parallelism, .. } = &last.scenario.design;
+            let Parallelism { alpha, beta } = parallelism;
+            let sizes: Vec<_> = layout.bucket_sizes().iter().map(u8::to_string).collect();
+            let (system, sizes) = (system.label(), sizes.join(", "));
+            let design = format!("{system}, buckets of {sizes}, α = {alpha}, β = {beta}");
+            let mut section = set_up(last, &design);
+            for (scheme, simulation) in &self.schemes {
+                for warning in warnings(simulation) {
+                    section.warning(format!("{}: {warning}", scheme.name()));
+                }
+            }
+            section.table(self.overview());
+            self.add_gains(&mut section);
+            let summaries: Vec<_> =
+                self.schemes.iter().map(|(scheme, of)| (scheme.name(), &of.all.hops)).collect();
+            hops::add_cdf(&mut section, &summaries);
+            section
+        });
+        Report::of("Simulated hop counts by scheme", provenance, section.into_iter().collect())
+    }
+
+    fn overview(&self) -> Table {
+        let mut table = Table::new([""].into_iter().chain(self.schemes.keys().map(|of| of.name())));
+        let mut row = |label: &str, cell: &dyn Fn(&Simulation) -> String| {
+            table.row([label.to_owned()].into_iter().chain(self.schemes.values().map(cell)));
+        };
+        row("Runs", &|of| count(of.all.hops.run_means.len() as u64));
+        row("Lookups", &|of| count(of.all.hops.lookups));
+        row("Failed", &|of| count(of.all.hops.failed));
+        row(MeanHops.label(), &|of| {
+            MeanHops.show_estimate(Estimate { mean: of.all.hops.mean_hops, ci95: of.all.hops.ci95 })
+        });
+        if self.schemes.values().any(|of| of.churn.is_some()) {
+            row(LATENCY_LABEL, &|of| show_latency(of.latency_ms()));
+            for quantity in Quantity::BESIDE_HOPS {
+                let show = |estimate| quantity.show_estimate(estimate);
+                row(quantity.label(), &|of| or_missing(of.estimate(quantity), show));
+            }
+        }
+        table
+    }
+
+    fn add_gains(&self, section: &mut Section) {
+        if self.gains.is_empty() {
+            return;
+        }
+        let mut gains = Vec::new();
+        let mut changes = Table::new(["", "Success rate", "Median latency saved", "Messages"]);
+        for pair in &self.gains {
+            let subsets = [
+                ("successful", pair.advantage.successful),
+                ("with the scheme", pair.adopters),
+                ("without it", pair.others),
+            ];
+            let rows = hops::gain_rows(pair.scheme, pair.over, pair.advantage.gain, &subsets);
+            changes.row([
+                rows[0].0.clone(),
+                or_missing(pair.success_points, |points| format!("{points:+.2} points")),
+                or_missing(pair.median_latency_percent, |saved| format!("{saved:.2}%")),
+                signed_percent(pair.advantage.extra_messages_percent),
+            ]);
+            gains.extend(rows);
+        }
+        section.table(hops::gain_table(&gains));
+        if self.schemes.values().any(|of| of.churn.is_some()) {
+            section.table(changes);
+        }
+        section.paragraph(
+            "A gain is the share of hops saved. The schemes ran on the same networks, so its \
+             interval is that of the differences between their runs.",
+        );
+    }
+}
+
+impl Quantity {
+    fn label(self) -> &'static str {
+        match self {
+            MeanHops => "Mean hops",
+            SuccessRate => "Success rate",
+            HopsOfSuccesses => "Mean hops of the successes",
+            MessagesPerNodeHour => "Messages per node and hour",
+            Contacts => "Contacts per table",
+            StaleShare => "Stale contacts",
+            MeanDegree => "Top-level degree",
+        }
+    }
+
+    pub(super) fn show(self, value: Option<f64>) -> String {
+        or_missing(value, |value| match self {
+            MeanHops | HopsOfSuccesses => format!("{value:.4}"),
+            SuccessRate | StaleShare => format!("{:.2}%", 100.0 * value),
+            MessagesPerNodeHour | Contacts => format!("{value:.1}"),
+            MeanDegree => format!("{value:.2}"),
+        })
+    }
+
+    pub(super) fn show_estimate(self, Estimate { mean, ci95 }: Estimate) -> String {
+        match ci95 {
+            Some(_) => format!("{} ± {}", self.show(mean), self.show(ci95)),
+            None => self.show(mean),
+        }
+    }
+}
+
+fn groups(simulation: &Simulation) -> Vec<(&'static str, &Figures)> {
+    let groups = [
+        ("all nodes", Some(&simulation.all)),
+        ("with the scheme", simulation.adopters.as_ref()),
+        ("without it", simulation.others.as_ref()),
+    ];
+    groups.into_iter().filter_map(|(label, of)| Some((label, of?))).collect()
+}
+
+/// A section that so far says only what was simulated.
+fn set_up(simulation: &Simulation, design: &str) -> Section {
+    let scenario = &simulation.scenario;
+    let mut section = Section::new(format!("{design}; {} nodes", count(scenario.size.into())));
+    section.paragraph(simulation.churn.as_ref().map_or_else(
+        || "No churn: full buckets, and lookups in rounds. Each run has other IDs.".into(),
+        describe,
+    ));
+    if scenario.deployed < 1.0 {
+        section.paragraph(format!(
+            "{}% of the nodes use the scheme, and the others standard. Lookups are grouped by who began them.",
+            (100.0 * scenario.deployed) as f32
+        ));
+    }
+    section
+}
+
+fn warnings(simulation: &Simulation) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if simulation.churn.as_ref().is_some_and(|churn| !churn.steadiness.steady) {
+        warnings.push(
+            "The network is not shown to be in a steady state. Give it a longer --warmup, or more \
+             --runs if the changes below are noise."
+                .into(),
+        );
+    }
+    let success = simulation.mean(SuccessRate);
+    if let Some(success) = success.filter(|&success| success < MIN_SUCCESS) {
+        warnings.push(format!(
+            "Only {} of the lookups reached the nearest node. The others count with the hops that \
+             they got; Failed counts only those that nobody answered.",
+            percent(success)
+        ));
+    }
+    for (label, _) in groups(simulation).iter().filter(|(_, of)| of.hops.lookups == 0) {
+        warnings.push(format!("The group \"{label}\" made no lookup."));
+    }
+    warnings
+}
+
+fn show_latency(latency: Option<Latency>) -> String {
+    or_missing(latency, |ms| format!("{:.0}, {:.0}, {:.0}", ms.median, ms.p90, ms.p99))
+}
+
+fn describe(churn: &ChurnFigures) -> String {
+    let sessions = match churn.sessions {
+        Sessions::Pareto => "Shifted Pareto",
+        Sessions::Exponential => "Exponential",
+    };
+    format!(
+        "Whole nodes with churn. {sessions} sessions and absences with a mean of {} s; a lookup \
+         every {} s per node; idle timers checked every {} s; measured for {} s after a warm-up of \
+         {} s. {} messages were delivered in all.",
+        churn.mean_session_seconds,
+        churn.lookup_interval_seconds,
+        churn.timer_resolution_seconds,
+        churn.duration_seconds,
+        churn.warmup_seconds,
+        count(churn.messages_delivered),
+    )
+}
+
+fn dynamics(groups: &[(&str, &Figures)]) -> Section {
+    let columns = || groups.iter().filter_map(|(_, of)| of.with_churn.as_ref());
+    let mut table = Table::new([""].into_iter().chain(groups.iter().map(|group| group.0)));
+    for quantity in Quantity::BESIDE_HOPS {
+        let cells = columns().map(|of| quantity.show_estimate(of.estimates[&quantity]));
+        table.row([quantity.label().to_owned()].into_iter().chain(cells));
+    }
+    let latencies = columns().map(|of| show_latency(of.latency_ms));
+    table.row([LATENCY_LABEL.to_owned()].into_iter().chain(latencies));
+    let begun = columns().map(|of| count(of.begun));
+    table.row(
+        ["Lookups begun, also by nodes that left or had not joined".to_owned()]
+            .into_iter()
+            .chain(begun),
+    );
+    let mut section = Section::new("Lookups, traffic and tables");
+    section.table(table);
+    section.paragraph(
+        "A lookup succeeds if the nearest node that was online throughout answers it. Hop counts \
+         and latencies are those of the nearest node that did answer.",
+    );
+    section
+}
+
+fn steadiness(steadiness: &Steadiness) -> Section {
+    let mut table = Table::new(["", "Last third of the warm-up", "Measurement", "Change"]);
+    for (quantity, drift) in &steadiness.drift {
+        table.row([
+            quantity.label().to_owned(),
+            quantity.show(drift.before),
+            quantity.show(drift.measured),
+            signed_percent(drift.percent),
+        ]);
+    }
+    let mut section = Section::new("Steady state");
+    section.table(table);
+    section.paragraph(format!(
+        "It counts as steady if the hops change by at most {HOP_TOLERANCE_PERCENT}%, and all else \
+         by at most {TOLERANCE_PERCENT}%. It {}.",
+        if steadiness.steady { "is" } else { "is not" }
+    ));
+    section.plot(history(steadiness));
+    section
+}
+
+fn history(steadiness: &Steadiness) -> Plot {
+    let drawn =
+        steadiness.drift.iter().filter(|&(&quantity, _)| quantity != Quantity::HopsOfSuccesses);
+    let series = drawn.enumerate().map(|(colour, (quantity, drift))| {
+        let point = |moment: &Moment| {
+            let measured = drift.measured.filter(|&measured| measured > 0.0)?;
+            Some(Point::at(moment.hours, moment.values[quantity]? / measured))
+        };
+        let points = steadiness.windows.iter().filter_map(point).collect();
+        Series { label: quantity.label().into(), stroke: Stroke::Solid, colour, points }
+    });
+    let series: Vec<_> = series.collect();
+    let values = || series.iter().flat_map(|series| &series.points).filter_map(|point| point.y);
+    let range = values().fold(0.95, f64::min) - 0.02..values().fold(1.05, f64::max) + 0.02;
+    let end = steadiness.windows.last().map_or(1.0, |moment| moment.hours);
+    Plot {
+        name: "steady-state".into(),
+        title: "The way to the steady state".into(),
+        x: Axis::new("Hours since the network reached its size", 0.0..end * 1.02, Scale::Linear),
+        y: Axis::new("Of the measured value", range, Scale::Percent),
+        series,
+    }
+}
