@@ -14,6 +14,7 @@ pub struct Parallelism {
 }
 
 impl Parallelism {
+    /// α is from Defines.h, and β from Opcodes.h.
     pub const EMULE: Self = Self { alpha: 3, beta: 2 };
 }
 
@@ -51,5 +52,19 @@ impl Serialize for Design {
         map.serialize_entry("alpha", &self.parallelism.alpha)?;
         map.serialize_entry("beta", &self.parallelism.beta)?;
         map.end()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kad::DIVERSE;
+
+    #[test]
+    fn the_papers_kad_has_buckets_of_ten_alpha_three_and_beta_two() {
+        let design = Design::new(System::Kad, DIVERSE);
+        assert_eq!(design.to_string(), "KAD diverse, buckets of 10, α = 3, β = 2");
+        let json = r#"{"system":"kad","scheme":"diverse","bucket_sizes":[10],"alpha":3,"beta":2}"#;
+        assert_eq!(serde_json::to_string(&design).unwrap(), json);
     }
 }

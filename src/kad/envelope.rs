@@ -9,7 +9,7 @@ use crate::wire::obfuscation::{self, Key, VerifyKeys};
 use crate::wire::{self, DecodeError, Hello, Message};
 
 /// The first KAD version that can read obfuscated datagrams.
-pub const OBFUSCATING_VERSION: u8 = 6;
+pub const OBFUSCATING_VERSION: u8 = 6; // Opcodes.h
 
 /// What obfuscation adds to a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,5 +74,55 @@ impl Envelope {
         if let Some(Seal { key, keys }) = self.seal {
             obfuscation::seal(datagram, key, keys, random.random());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::Contact;
+
+    const ID: Id = Id::new(7);
+    const IP: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 1);
+
+    fn seal(key: Key, receiver: u32, sender: u32) -> Option<Seal> {
+        Some(Seal { key, keys: VerifyKeys { receiver, sender } })
+    }
+
+    fn written(envelope: &Envelope) -> Vec<u8> {
+        let mut datagram = Vec::new();
+        envelope.write(&mut datagram, &mut crate::random::stream(1, &[]));
+        datagram
+    }
+
+    #[test]
+    fn a_reply_uses_the_askers_key_and_a_hello_reply_its_id_from_version_6() {
+        let (keyed, keyless) = (seal(Key::NodeId(ID), 1, 2), seal(Key::NodeId(ID), 1, 0));
+        assert_eq!(Seal::for_reply(keyed, || 3), seal(Key::Verify(2), 2, 3));
+        assert_eq!([keyless, None].map(|request| Seal::for_reply(request, || 3)), [None; 2]);
+        let hello = |version| Hello { id: ID, tcp_port: 1, version, tags: Default::default() };
+        assert_eq!(Seal::for_hello_reply(keyed, &hello(6), || 3), seal(Key::NodeId(ID), 2, 3));
+        assert_eq!(Seal::for_hello_reply(None, &hello(8), || 3), seal(Key::NodeId(ID), 0, 3));
+        assert_eq!(Seal::for_hello_reply(keyed, &hello(5), || 3), None);
+    }
+
+    #[test]
+    fn a_datagram_opens_with_our_id_or_the_key_that_we_issued() {
+        let issued = Key::Verify(obfuscation::verify_key(5, IP));
+        for seal in [None, seal(Key::NodeId(ID), 1, 2), seal(issued, 1, 2)] {
+            let envelope = Envelope { message: Message::Ping, seal };
+            let datagram = written(&envelope);
+            assert_eq!(Envelope::open(&datagram, IP, ID, 5).unwrap(), envelope);
+            assert_eq!(Envelope::open(&datagram, IP, Id::new(8), 6).is_ok(), seal.is_none());
+        }
+    }
+
+    #[test]
+    fn long_messages_are_packed_except_routing_replies() {
+        let contacts = vec![Contact { id: ID, ip: IP, udp_port: 1, tcp_port: 1, version: 8 }; 10];
+        let routing = Message::Res { target: ID, contacts: contacts.clone() };
+        let bootstrap = Message::BootstrapRes { id: ID, tcp_port: 1, version: 8, contacts };
+        let protocol = |message| written(&Envelope { message, seal: None })[0];
+        assert_eq!([routing, bootstrap].map(protocol), [0xE4, 0xE5]);
     }
 }

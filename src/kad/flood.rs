@@ -9,10 +9,10 @@ use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::Opcode;
 
-const BAN: Duration = Duration::from_secs(2 * 3600);
-const BAN_FACTOR: u8 = 5;
+const BAN: Duration = Duration::from_secs(2 * 3600); // Opcodes.h
+const BAN_FACTOR: u8 = 5; // PacketTracking.cpp
 
-/// How many requests of one kind a client takes from one IP in a minute.
+/// How many requests of one kind a client takes from one IP in a minute (PacketTracking.cpp).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Limit {
     kind: Opcode,
@@ -55,9 +55,9 @@ impl Limit {
     }
 }
 
-/// A sender's reckoning of one receiver's counter: the time at which it will be back at zero.
+/// A sender's estimate of one receiver's counter: the time at which it will be back at zero.
 ///
-/// Book all kinds of request to one IP on one allowance. eMule 0.70 charges them to one budget of
+/// Book all kinds of request to one IP on one limiter. eMule 0.70 charges them to one budget of
 /// 60 s (PacketTracking.cpp), and what fits that fits the separate counters of older clients.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RateLimiter(Time);
@@ -94,7 +94,7 @@ struct Counter {
 
 impl Counter {
     /// `None` once it has run out, and is no different from a new one. A counter that has just
-    /// reached zero still has its own rhythm.
+    /// reached zero is kept, since it determines when the next request is forgotten.
     fn decayed(self, now: Time, limit: Limit) -> Option<Self> {
         let steps = u8::try_from((now - self.since).as_secs() / limit.decay().as_secs()).ok()?;
         let count = self.count.checked_sub(steps)?;
@@ -267,18 +267,70 @@ mod tests {
     }
 
     #[test]
-    fn an_allowance_stays_under_the_slowest_clients_counter() {
-        let mut allowance = RateLimiter::default();
+    fn a_rate_limiter_stays_under_the_slowest_clients_counter() {
+        let mut limiter = RateLimiter::default();
         let mut now = at(0.0);
         let mut sent = 0;
         while sent < 500 {
-            match allowance.take(now, Limit::ROUTING) {
+            match limiter.take(now, Limit::ROUTING) {
                 Ok(()) => sent += 1,
                 Err(later) => now = later,
             }
             // eMule 0.60 forgets one request every 6.5 s; the first may have come 2 s late.
             let forgotten = (((now - at(2.0)).as_secs_f64()) / 6.5) as i32;
             assert!(sent - forgotten <= 10, "{sent} sent by {now:?}");
+        }
+    }
+
+    #[test]
+    fn the_other_requests_have_emules_limits_and_replies_have_none() {
+        use Opcode::*;
+        let searches = [SearchKeyReq, SearchSourceReq, SearchNotesReq].map(|opcode| (opcode, 3));
+        let others = [(FindBuddyReq, 2), (PublishNotesReq, 2), (CallbackReq, 1), (Res, 5)];
+        let mut guard = FloodGuard::new(99);
+        // The two firewall requests share one counter.
+        let shared = [(FirewalledReq, 2), (Firewalled2Req, 0)];
+        for (opcode, limit) in searches.into_iter().chain(others).chain(shared) {
+            assert_eq!(answered(&mut guard, at(0.0), opcode, 5), limit, "{opcode:?}");
+        }
+    }
+
+    #[test]
+    fn a_ban_starts_above_five_times_the_limit_and_the_bans_are_bounded() {
+        let mut guard = FloodGuard::new(4);
+        answered(&mut guard, at(0.0), Opcode::Req, 50);
+        assert_eq!(guard.admit(at(0.0), 1, Opcode::Pong), Ok(()));
+        for (time, senders) in [(0.0, 1..10), (7200.0, 10..20)] {
+            for sender in senders.clone().flat_map(|sender| [sender; 60]) {
+                let _ = guard.admit(at(time), sender, Opcode::Req);
+            }
+            assert_eq!(guard.banned_until.len(), 4);
+            assert!(guard.banned_until.keys().all(|sender| senders.contains(sender)));
+        }
+    }
+
+    #[test]
+    fn a_sweep_forgets_a_counter_one_step_after_it_reached_zero() {
+        let mut guard = FloodGuard::new(9);
+        answered(&mut guard, at(0.0), Opcode::Req, 1);
+        guard.sweep(at(11.0));
+        assert!(guard.is_counting(1, Opcode::Req) && !guard.is_counting(1, Opcode::Ping));
+        guard.sweep(at(12.0));
+        assert!(!guard.is_counting(1, Opcode::Req));
+    }
+
+    #[test]
+    fn a_rate_limiter_allows_a_burst_and_then_a_tenth_less_than_the_limit() {
+        let (start, hello) = (at(0.0), Limit::of(Opcode::HelloReq).unwrap());
+        for (limit, burst, millis) in [(Limit::ROUTING, 9, 6600), (hello, 3, 22_000)] {
+            let (mut limiter, spacing) = (RateLimiter::default(), Duration::from_millis(millis));
+            assert!((0..burst).all(|_| limiter.take(start, limit).is_ok()));
+            for mut limiter in [limiter, RateLimiter::spent(start, limit)] {
+                assert!(limiter.is_idle(start + spacing * burst));
+                assert!(!limiter.is_idle(start + spacing * (burst - 1)));
+                assert_eq!(limiter.take(start, limit), Err(start + spacing));
+                assert_eq!(limiter.take(start + spacing, limit), Ok(()));
+            }
         }
     }
 }

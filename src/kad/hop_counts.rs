@@ -59,3 +59,18 @@ impl FromIterator<Option<u32>> for HopCounts {
         counts
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn failed_lookups_are_counted_but_enter_no_mean() {
+        let mut counts: HopCounts = [None, None].into_iter().collect();
+        assert_eq!(counts.mean(), None);
+        counts.add(Some(2));
+        counts.merge(&[Some(1), Some(2), Some(5), Some(5), None, None, None].into_iter().collect());
+        assert_eq!(counts.histogram(), [0, 1, 2, 0, 0, 2]);
+        assert_eq!((counts.lookups(), counts.failed(), counts.mean()), (10, 5, Some(3.0)));
+    }
+}

@@ -87,10 +87,10 @@ impl Trace {
     /// `None` if nobody answered.
     pub fn route(&self) -> Option<Route> {
         let answered = self.steps.iter().filter(|step| step.answered.is_some());
-        let goal = answered.min_by_key(|step| step.id.distance(self.target))?;
-        // Breadth first from the goal, against the direction of listing. Each item names the
+        let nearest = answered.min_by_key(|step| step.id.distance(self.target))?;
+        // Breadth first from that node, against the direction of listing. Each item names the
         // one that it listed.
-        let mut reached = vec![(goal, 0)];
+        let mut reached = vec![(nearest, 0)];
         let mut next = 0;
         while !reached.get(next)?.0.from_table {
             let listed = reached[next].0.id;
@@ -104,7 +104,7 @@ impl Trace {
         let chain = std::iter::successors(Some(next), |&at| (at > 0).then(|| reached[at].1));
         Some(Route {
             path: chain.map(|at| reached[at].0.id).collect(),
-            latency: goal.answered? - self.started,
+            latency: nearest.answered? - self.started,
         })
     }
 }
@@ -197,5 +197,25 @@ mod tests {
     fn a_contact_of_the_own_table_is_one_hop_away_and_silence_is_no_route() {
         assert_eq!(route(&[(90, true, Some(&[5])), (5, true, Some(&[90]))]), Some(vec![5]));
         assert_eq!(route(&[(90, true, None)]), None);
+    }
+
+    #[test]
+    fn a_record_counts_requests_and_silent_nodes_and_times_the_first_answer() {
+        let at = |millis| Time::ZERO + Duration::from_millis(millis);
+        let [target, near, silent, far] = [1, 2, 3, 1 << 127].map(Id::new);
+        let mut trace = Trace::new(at(3000), target);
+        trace.asked(far, true);
+        assert!(!LookupRecord::of(&trace, at(0)).is_successful());
+        trace.answered(at(3100), far, [near, silent]);
+        assert!(!LookupRecord::of(&trace, at(0)).is_successful());
+        for id in [near, silent, silent, near] {
+            trace.asked(id, false);
+        }
+        trace.answered(at(3250), near, []);
+        trace.answered(at(9000), near, []);
+        let record = LookupRecord::of(&trace, at(1000));
+        assert_eq!((record.seconds, record.target, record.latency_ms), (2.0, target, Some(250.0)));
+        assert_eq!((record.hops, record.messages, record.timeouts), (Some(2), 5, 1));
+        assert!(record.is_successful());
     }
 }
