@@ -46,7 +46,7 @@ pub trait Driver {
     }
 }
 
-/// Tells a machine which addresses the fence would let it reach, so that it waits for no others.
+/// Tells a machine which addresses the address filter admits, so that it waits for no others.
 pub type Reachable = Arc<dyn Fn(SocketAddrV4) -> bool + Send + Sync>;
 
 /// Why a datagram was dropped. The names are JSON keys and stored values, and never change.

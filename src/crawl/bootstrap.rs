@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use crate::time::Time;
 
-/// Two use up a flood budget, which has no room for a third for 30 s.
+/// Two requests use up a peer's flood budget for 30 s (PacketTracking.cpp).
 const ATTEMPTS_PER_IP: usize = 2;
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// How often a request is repeated that a fault of our own may have cost, and how soon.
+/// How often, and how soon, to repeat a request that may have been lost on our side.
 const MAX_EXCUSES: usize = 8;
 const EXCUSE_DELAY: Duration = Duration::from_secs(1);
 

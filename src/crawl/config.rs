@@ -24,7 +24,7 @@ impl Config {
     /// Several times KAD's peak with its stale entries.
     pub const MAX_PEERS: u32 = 16_000_000;
 
-    /// A crawl of the whole network, to its end.
+    /// A crawl of all the network, to its end.
     pub fn new(scope: Scope, seed: u64, window: usize, reachable: Reachable) -> Self {
         Self {
             scope,
@@ -49,7 +49,7 @@ pub struct Counts {
     pub requests: u64,
     pub retries: u64,
     pub replies: u64,
-    /// Interviews that ended, and the requests that they took.
+    /// Peer crawls that ended, and the requests that they took.
     pub closed: u64,
     pub requests_of_closed: u64,
     /// Peers that wait to be asked or are being asked.

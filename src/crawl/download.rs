@@ -1,6 +1,5 @@
 //! The questions for one peer, and what its answers add up to.
 
-use super::coverage::{Coverage, encloses};
 use super::directory::Directory;
 use super::record::{Anomaly, PeerIndex, WholeBuckets};
 use super::reply::{self, REPLY_SIZE, Run};
@@ -9,9 +8,9 @@ use crate::kad::diversity::LEVEL4_INDICES;
 use crate::kad::{Layout, Region};
 use crate::wire::Contact;
 
-/// A table among four billion nodes takes 59.
+/// Even among four billion nodes, a table takes only 59 replies.
 const MAX_REPLIES: u8 = 64;
-/// A small table that differs at every look will not settle.
+/// A small table that changes between all replies can never be proved.
 const MAX_SHORT_REPLIES: u8 = 5;
 
 /// What is wanted from a peer.
@@ -36,7 +35,7 @@ impl Plan {
 pub enum Question {
     /// Any target at about this distance; the `free` bits may take any value.
     Near {
-        aim: Distance,
+        distance: Distance,
         free: u128,
     },
     Explore,
@@ -51,8 +50,8 @@ pub struct Download {
     /// requests never yields a bucket that did not exist.
     proven: Vec<PeerIndex>,
     /// Listed in buckets that are not proven, each with its bucket.
-    glimpsed: Vec<(Region, PeerIndex)>,
-    /// The last reply, sorted, if it was short; with its aim.
+    tentative: Vec<(Region, PeerIndex)>,
+    /// The last reply, sorted, if it was short; with its target's distance from the peer.
     short: Option<(Distance, Vec<PeerIndex>)>,
     replies: u8,
     short_replies: u8,
@@ -66,7 +65,7 @@ impl Download {
             plan,
             coverage: Coverage::default(),
             proven: Vec::new(),
-            glimpsed: Vec::new(),
+            tentative: Vec::new(),
             short: None,
             replies: 0,
             short_replies: 0,
@@ -82,14 +81,18 @@ impl Download {
         if self.abandoned {
             None
         } else if self.plan.neighbours {
-            Some(Question::Near { aim: Distance::new(0), free: NONCE })
+            Some(Question::Near { distance: Distance::new(0), free: NONCE })
         } else if self.plan.explore {
             Some(Question::Explore)
         } else {
             let region = self.missing()?;
             Some(match &self.short {
-                Some((aim, _)) => Question::Near { aim: Distance::new(!aim.get()), free: 0 },
-                None => Question::Near { aim: region.farthest(), free: region.free_bits() & NONCE },
+                Some((distance, _)) => {
+                    Question::Near { distance: Distance::new(!distance.get()), free: 0 }
+                }
+                None => {
+                    Question::Near { distance: region.farthest(), free: region.free_bits() & NONCE }
+                }
             })
         }
     }
@@ -138,65 +141,125 @@ impl Download {
         let Some(runs) = runs.ok().filter(|_| !self.abandoned) else {
             let bucket = |peer| Layout::KAD.final_leaf(owner.id.distance(peers[peer].id));
             let listed = listed.into_iter().map(|peer| (bucket(peer), peer));
-            return self.glimpsed.extend(listed.filter(|&(bucket, _)| self.coverage.lacks(bucket)));
+            return self
+                .tentative
+                .extend(listed.filter(|&(bucket, _)| self.coverage.lacks(bucket)));
         };
-        let aim = owner.id.distance(target);
+        let distance = owner.id.distance(target);
         let radius = match reply.get(REPLY_SIZE - 1) {
             Some(last) => {
                 self.short = None;
                 Some(last.id.distance(target).get())
             }
-            None => self.confirm_short(aim, &listed).then_some(u128::MAX),
+            None => self.confirm_short(distance, &listed).then_some(u128::MAX),
         };
-        let regions = radius.map(|radius| self.coverage.prove(aim, radius)).unwrap_or_default();
-        self.settle(&regions, &runs, &listed);
+        let regions =
+            radius.map(|radius| self.coverage.prove(distance, radius)).unwrap_or_default();
+        self.file_contacts(&regions, &runs, &listed);
         if self.replies >= MAX_REPLIES && self.question().is_some() {
             self.abandon(Anomaly::Endless);
         }
     }
 
-    /// From eMule a short reply is the whole table, but another client may just send fewer.
-    /// It is proof once the opposite target brings the same contacts: the nearest are then also
-    /// the farthest.
-    fn confirm_short(&mut self, aim: Distance, listed: &[PeerIndex]) -> bool {
+    /// From eMule a short reply is the full table, but another client may just send fewer.
+    /// So the opposite target is asked too. If it brings the same contacts, the nearest are also
+    /// the farthest, and there are no others.
+    fn confirm_short(&mut self, distance: Distance, listed: &[PeerIndex]) -> bool {
         let mut sorted = listed.to_vec();
         sorted.sort_unstable();
-        let confirms = |(first_aim, first): &(Distance, Vec<PeerIndex>)| {
-            first_aim.get() == !aim.get() && *first == sorted
+        let confirms = |(first_distance, first): &(Distance, Vec<PeerIndex>)| {
+            first_distance.get() == !distance.get() && *first == sorted
         };
         if self.short.as_ref().is_some_and(confirms) {
             self.coverage = Coverage::default();
             self.proven.clear();
             return true;
         }
-        self.short = Some((aim, sorted));
+        self.short = Some((distance, sorted));
         self.short_replies += 1;
         self.abandoned = self.short_replies >= MAX_SHORT_REPLIES;
         false
     }
 
     /// Files a reply's contacts, given the regions that it has just proved.
-    fn settle(&mut self, regions: &[Region], runs: &[Run], listed: &[PeerIndex]) {
-        let is_settled = |bucket| regions.iter().any(|&region| encloses(region, bucket));
-        self.glimpsed.retain(|&(bucket, _)| !is_settled(bucket));
-        // Doubling would waste a quarter of the memory of a whole crawl.
+    fn file_contacts(&mut self, regions: &[Region], runs: &[Run], listed: &[PeerIndex]) {
+        let is_proven = |bucket| regions.iter().any(|&region| encloses(region, bucket));
+        self.tentative.retain(|&(bucket, _)| !is_proven(bucket));
+        // Doubling would waste a quarter of the memory of a large crawl.
         if self.proven.capacity() - self.proven.len() < REPLY_SIZE {
             self.proven.reserve_exact(5 * REPLY_SIZE);
         }
         for &Run { bucket, ref places } in runs {
             let peers = &listed[places.clone()];
-            if is_settled(bucket) {
+            if is_proven(bucket) {
                 self.proven.extend_from_slice(peers);
             } else if self.coverage.lacks(bucket) {
-                self.glimpsed.extend(peers.iter().map(|&peer| (bucket, peer)));
+                self.tentative.extend(peers.iter().map(|&peer| (bucket, peer)));
             }
         }
     }
 
     pub fn into_table(mut self) -> (Vec<PeerIndex>, WholeBuckets) {
-        self.proven.extend(self.glimpsed.iter().map(|&(_, peer)| peer));
+        self.proven.extend(self.tentative.iter().map(|&(_, peer)| peer));
         self.proven.sort_unstable();
         self.proven.dedup();
         (self.proven, self.coverage.whole_buckets())
     }
+}
+
+/// Which parts of a peer's table its replies have proved.
+///
+/// A full reply lists the contacts nearest to its target, so nothing else lies nearer than the
+/// last one. Every region inside that radius is known exactly, as of that one reply.
+#[derive(Clone, Debug)]
+struct Coverage {
+    /// Disjoint, nearest first, and never finer than a bucket.
+    unproven: Vec<Region>,
+}
+
+impl Default for Coverage {
+    fn default() -> Self {
+        Self { unproven: vec![Region::ALL] }
+    }
+}
+
+impl Coverage {
+    /// The far end of what is still unknown. Asking there wastes least: the reply spills over
+    /// into nearer regions, which are unknown too.
+    fn farthest_unproven(&self) -> Option<Region> {
+        self.unproven.last().copied()
+    }
+
+    /// Notes that every contact within `radius` of the target was listed.
+    /// Returns the regions that this newly proves.
+    fn prove(&mut self, target: Distance, radius: u128) -> Vec<Region> {
+        let mut proven = Vec::new();
+        let mut position = 0;
+        while let Some(&region) = self.unproven.get(position) {
+            let near_edge = (region.nearest().get() ^ target.get()) & !region.free_bits();
+            if near_edge | region.free_bits() <= radius {
+                proven.push(self.unproven.remove(position));
+            } else if near_edge <= radius && Layout::KAD.may_split(region) {
+                self.unproven.splice(position..=position, region.halves());
+            } else {
+                position += 1;
+            }
+        }
+        proven
+    }
+
+    /// Whether this bucket is still unproven.
+    fn lacks(&self, bucket: Region) -> bool {
+        self.unproven.iter().rev().any(|&region| encloses(region, bucket))
+    }
+
+    fn whole_buckets(&self) -> WholeBuckets {
+        let whole = LEVEL4_INDICES.filter(|&index| !self.lacks(Region { level: 4, index }));
+        WholeBuckets(whole.fold(0, |mask, index| mask | 1 << index))
+    }
+}
+
+fn encloses(outer: Region, inner: Region) -> bool {
+    let finer = inner.level.checked_sub(outer.level);
+    finer.is_some_and(|finer| inner.index.unbounded_shr(finer.into()) == outer.index)
 }

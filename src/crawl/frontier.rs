@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::directory::Directory;
 use super::download::Plan;
 use super::hosts::{Hosts, Status};
-use super::record::{Outcome, PeerIndex, Scope, Visit};
+use super::record::{Outcome, PeerIndex, Purpose, Scope, Visit};
 use super::zone::Zone;
 use crate::id::Distance;
 use crate::machine::Reachable;
@@ -16,28 +16,6 @@ use crate::wire::Contact;
 
 /// Per shared prefix length; enough to find some alive where nine in ten are stale.
 const MAX_GUIDES: u16 = 64;
-
-/// Why a peer is asked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    /// For the way to the zone.
-    Guide,
-    /// To list the network before a sample is drawn.
-    List,
-    /// For what the scope wants.
-    Measure,
-}
-
-impl Purpose {
-    pub fn outcome_if_answered(self, complete: bool) -> Outcome {
-        match self {
-            Self::Guide => Outcome::Guide,
-            Self::List => Outcome::Unsampled,
-            Self::Measure if complete => Outcome::Complete,
-            Self::Measure => Outcome::Partial,
-        }
-    }
-}
 
 pub struct Frontier {
     scope: Scope,
@@ -181,7 +159,7 @@ impl Frontier {
         self.hosts.leave_out_waiting();
     }
 
-    /// Ends the listing and queues a uniform sample of the peers that answered. A peer's lot
+    /// Ends the listing and queues a uniform sample of the peers that answered. A peer's draw
     /// depends on the seed and its ID alone, so the order of discovery plays no part.
     pub fn draw_sample(&mut self, seed: u64, peers: &Directory) {
         let Some(size) = self.sample_size.take() else { return };

@@ -10,17 +10,16 @@ use std::net::Ipv4Addr;
 use foldhash::HashMap;
 
 use super::directory::Directory;
-use super::frontier::Purpose;
-use super::record::{PeerIndex, Subnet};
+use super::record::{PeerIndex, Purpose, Subnet};
 use super::suspects::{MAX_IDS_PER_ADDRESS, MAX_IDS_PER_IP};
 
-/// With the flood limit, these cap what invented contacts can aim at a bystander.
+/// With the flood limit, these cap the traffic that invented contacts can direct at a bystander.
 const MAX_ASKED_PER_IP: usize = 16;
 const MAX_ASKED_PER_SUBNET: u16 = 256;
 /// Bounds the work of choosing among them.
 const MAX_CLAIMS_PER_IP: usize = 1024;
-/// At an IP that many peers claim, a peer is left out once this many were silent that had been
-/// listed at least as often.
+/// At an IP that many peers claim, a peer is left out once so many others have been silent.
+/// Only those that were listed at least as often count.
 const MAX_SILENT_RIVALS: usize = 3;
 /// A crawl needs an answer soon, and a burst has room for three attempts at each of three seeds.
 const SEEDS_AT_ONCE: usize = 3;
@@ -117,7 +116,7 @@ impl Hosts {
         Some(next)
     }
 
-    /// Who takes the turn of a queued peer: another at its IP may be listed more often by now.
+    /// The peer to ask in place of a queued one. Another at its IP may be listed more often by now.
     pub fn reconsider(
         &mut self,
         (peer, purpose): (PeerIndex, Purpose),

@@ -11,7 +11,7 @@ use crate::id::Id;
 use crate::time::Time;
 
 /// eMule takes a reply for this long after its request.
-const KEPT_FOR: Duration = Duration::from_secs(180);
+const KEPT_FOR: Duration = Duration::from_secs(180); // PacketTracking.cpp
 /// Bounds memory. A silent peer takes some 400 bytes.
 const MAX_KEPT: usize = 200_000;
 /// The longest that anything waits for a slow peer, counted from the request.
@@ -36,7 +36,7 @@ impl LateReplies {
         &mut self,
         now: Time,
         to: SocketAddrV4,
-        interview: PeerCrawl,
+        peer_crawl: PeerCrawl,
         request: Outstanding,
     ) {
         while let Some(&(since, key)) = self.order.front()
@@ -47,7 +47,7 @@ impl LateReplies {
         }
         self.youngest = self.youngest.max(request.first_sent);
         self.order.push_back((now, (to, request.target)));
-        self.awaited.insert((to, request.target), (interview, request));
+        self.awaited.insert((to, request.target), (peer_crawl, request));
     }
 
     pub fn take(&mut self, from: SocketAddrV4, target: Id) -> Option<(PeerCrawl, Outstanding)> {
@@ -61,8 +61,8 @@ impl LateReplies {
     ) -> Vec<(PeerCrawl, Outstanding)> {
         let mut taken = Vec::new();
         self.order.retain(|(_, key)| {
-            let Some((interview, request)) = self.awaited.get(key) else { return false };
-            let is_taken = is_wanted(interview, *request);
+            let Some((peer_crawl, request)) = self.awaited.get(key) else { return false };
+            let is_taken = is_wanted(peer_crawl, *request);
             if is_taken {
                 taken.extend(self.awaited.remove(key));
             }
@@ -71,9 +71,9 @@ impl LateReplies {
         taken
     }
 
-    /// Keeps only the silent peers. One that has answered may be interviewed afresh from now on.
+    /// Keeps only the silent peers. One that has answered may be asked afresh from now on.
     pub fn forget_those_that_answered(&mut self) {
-        self.awaited.retain(|_, (interview, _)| !interview.has_ever_answered());
+        self.awaited.retain(|_, (peer_crawl, _)| !peer_crawl.has_ever_answered());
     }
 
     pub fn note_reply(&mut self, took: Duration) {

@@ -18,7 +18,7 @@ const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 /// Loss and departures may swallow a few probes in a row, but hardly this many.
 const PROBES_OF_AN_OUTAGE: u32 = 12;
 /// A link that stays down for this long ends the crawl.
-const LONGEST_OUTAGE: Duration = Duration::from_secs(600);
+const MAX_OUTAGE: Duration = Duration::from_secs(600);
 /// An answer to an older probe is too late to say that the link works now.
 const PROBES_AWAITED: usize = 16;
 
@@ -43,13 +43,13 @@ struct Doubt {
 
 impl Doubt {
     fn new(now: Time, since: Time) -> Self {
-        let give_up = now + LONGEST_OUTAGE;
+        let give_up = now + MAX_OUTAGE;
         Self { since, proof_from: since, was_suspended: false, give_up, next_probe: now, probes: 0 }
     }
 }
 
 #[derive(Debug, Default)]
-pub struct LinkWatch {
+pub struct LinkMonitor {
     /// When the latest request that got an answer was sent.
     worked_at: Option<Time>,
     doubt: Option<Doubt>,
@@ -59,7 +59,7 @@ pub struct LinkWatch {
     pub outages: Outages,
 }
 
-impl LinkWatch {
+impl LinkMonitor {
     pub fn add_witness(&mut self, peer: PeerIndex) {
         self.witnesses.push(peer);
     }
@@ -100,7 +100,7 @@ impl LinkWatch {
             .is_some_and(|doubt| doubt.was_suspended || doubt.probes > PROBES_OF_AN_OUTAGE)
     }
 
-    /// Takes in that a request sent at `sent` was answered. Returns whether that ends an outage.
+    /// Notes that a request sent at `sent` was answered. Returns whether that ends an outage.
     pub fn answered(&mut self, now: Time, sent: Time) -> bool {
         self.worked_at = self.worked_at.max(Some(sent));
         let was_down = self.is_down();

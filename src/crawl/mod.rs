@@ -2,7 +2,6 @@
 
 mod bootstrap;
 mod config;
-mod coverage;
 mod crawler;
 mod directory;
 mod download;

@@ -6,9 +6,8 @@ use foldhash::{HashMap, HashSet};
 
 use super::directory::Directory;
 use super::download::Plan;
-use super::frontier::Purpose;
 use super::peer_crawl::{Outstanding, PeerCrawl};
-use super::record::{Event, Outcome, PeerIndex, Visit};
+use super::record::{Event, Outcome, PeerIndex, Purpose, Visit};
 use super::reply::REPLY_SIZE;
 use crate::id::{Distance, Id};
 use crate::kad::diversity::LEVEL4_INDICES;
@@ -16,16 +15,16 @@ use crate::time::Time;
 use crate::wire::{Contact, Message};
 
 /// The fewest attempts after which the crawler calls a peer silent.
-const FEWEST_ATTEMPTS: u32 = 3;
+const MIN_ATTEMPTS: u32 = 3;
 /// Listing a peer, or asking it the way, takes no more replies than this.
 const REPLIES_OF_A_LISTING: u32 = 2;
 /// No lookup asks for more contacts, so a longer reply answers a crawler.
-const MAX_LOOKUP_REPLY: usize = 11;
+const MAX_LOOKUP_REPLY: usize = 11; // Opcodes.h
 
 struct Observed {
-    interview: PeerCrawl,
+    peer_crawl: PeerCrawl,
     replies: u32,
-    last_aim: Option<Distance>,
+    last_distance: Option<Distance>,
     /// Whether it was asked for its table, and not only for other peers.
     is_download: bool,
 }
@@ -37,7 +36,7 @@ pub struct Observer {
     /// By asker, peer and target.
     outstanding: HashMap<(SocketAddrV4, SocketAddrV4, Id), (PeerIndex, Outstanding)>,
     /// The target of every request. Peers answer late, twice or from other addresses, so a reply
-    /// that is not outstanding need not lack its request.
+    /// that is not outstanding may still have its request in the capture.
     targets: HashSet<Id>,
     pub requests: u64,
     pub retries: u64,
@@ -87,7 +86,7 @@ impl Observer {
                 self.observed
                     .entry(peer)
                     .or_insert_with(|| Observed::new(peer))
-                    .interview
+                    .peer_crawl
                     .requests += 1;
             }
             Message::Res { target, ref contacts } => {
@@ -103,8 +102,8 @@ impl Observer {
                 };
                 self.replies += 1;
                 observed.note_reply(now, owner.id.distance(target), request);
-                if observed.interview.download.question().is_some() {
-                    observed.interview.download.absorb(&owner, target, contacts, &mut self.peers);
+                if observed.peer_crawl.download.question().is_some() {
+                    observed.peer_crawl.download.absorb(&owner, target, contacts, &mut self.peers);
                 }
             }
             _ => {}
@@ -129,27 +128,27 @@ impl Observed {
     fn new(peer: PeerIndex) -> Self {
         let plan = Plan { neighbours: false, explore: false, table_from: Some(Distance::new(0)) };
         Self {
-            interview: PeerCrawl::new(peer, Purpose::Measure, plan, None),
+            peer_crawl: PeerCrawl::new(peer, Purpose::Measure, plan, None),
             replies: 0,
-            last_aim: None,
+            last_distance: None,
             is_download: false,
         }
     }
 
     /// A download starts at the far end of the table, or opposite a short reply.
-    fn note_reply(&mut self, now: Time, aim: Distance, request: Outstanding) {
-        self.interview.note_reply(now, request);
+    fn note_reply(&mut self, now: Time, distance: Distance, request: Outstanding) {
+        self.peer_crawl.note_reply(now, request);
         self.replies += 1;
         self.is_download |= self.replies > REPLIES_OF_A_LISTING
-            || aim.bits(0, 32) == u32::MAX
-            || self.last_aim == Some(Distance::new(!aim.get()));
-        self.last_aim = Some(aim);
+            || distance.bits(0, 32) == u32::MAX
+            || self.last_distance == Some(Distance::new(!distance.get()));
+        self.last_distance = Some(distance);
     }
 
     fn into_visit(self, version: u8) -> Option<Visit> {
-        let mut visit = self.interview.into_visit(version);
+        let mut visit = self.peer_crawl.into_visit(version);
         if visit.outcome == Outcome::Silent {
-            return (visit.requests >= FEWEST_ATTEMPTS).then_some(visit);
+            return (visit.requests >= MIN_ATTEMPTS).then_some(visit);
         }
         // A liar is given up at once, and what it listed is needed to know its inventions.
         if !self.is_download && visit.anomaly.is_none() {

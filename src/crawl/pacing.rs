@@ -7,8 +7,8 @@ use crate::time::Time;
 
 /// Keeps a burst of requests, and so of replies, within what a socket buffer holds.
 ///
-/// A request takes a place until it is answered or grows old. On loopback the replies clock the
-/// crawl; over a long path the window lets through its size every [`Window::YOUNG`]. A queue on
+/// A request takes a place until it is answered or grows old. On loopback the replies pace the
+/// crawl. Over a long path, one window of requests leaves every [`Window::YOUNG`]. A queue on
 /// the way keeps requests young for longer, so the crawl slows before the queue overflows.
 #[derive(Debug)]
 pub struct Window {
@@ -25,11 +25,11 @@ pub struct Window {
 
 impl Window {
     const YOUNG: Duration = Duration::from_millis(20);
-    const SMALLEST: usize = 4;
+    const MIN_SIZE: usize = 4;
     const RECOVERY_STEP: Duration = Duration::from_secs(1);
 
     pub fn new(size: usize) -> Self {
-        let size = size.max(Self::SMALLEST);
+        let size = size.max(Self::MIN_SIZE);
         Self {
             young: VecDeque::new(),
             first_ticket: 0,
@@ -83,7 +83,7 @@ impl Window {
     /// Halves the window, once per burst of drops.
     pub fn shrink(&mut self, now: Time) {
         if now - self.last_change >= Self::YOUNG {
-            self.size = (self.size / 2).max(Self::SMALLEST);
+            self.size = (self.size / 2).max(Self::MIN_SIZE);
             self.last_change = now;
         }
     }
@@ -109,20 +109,20 @@ impl Default for QueueDelay {
 impl QueueDelay {
     /// Enough replies for one of them to come from a peer nearby.
     const ROUND: u32 = 512;
-    const LONGEST: Duration = Duration::from_millis(250);
+    const MAX_DELAY: Duration = Duration::from_millis(250);
 
     fn sample(&mut self, round_trip: Duration) {
         self.quickest_of_round = self.quickest_of_round.min(round_trip);
         self.samples += 1;
         if self.samples == Self::ROUND {
             let quickest_ever = self.quickest_ever.min(self.quickest_of_round);
-            let delay = (self.quickest_of_round - quickest_ever).min(Self::LONGEST);
+            let delay = (self.quickest_of_round - quickest_ever).min(Self::MAX_DELAY);
             *self = Self { delay, quickest_ever, ..Self::default() };
         }
     }
 }
 
-/// Tells loss from absence by watching the peers that are known to be there.
+/// Estimates the loss rate from the peers that answer, and from that how often to retry.
 #[derive(Debug, Default)]
 pub struct RetryPolicy {
     answered: u64,
@@ -141,8 +141,8 @@ impl RetryPolicy {
         self.lost_again += u64::from(attempts.saturating_sub(2));
     }
 
-    /// A loss shows only after a timeout, so successes are counted as late. Otherwise a crawl
-    /// would see too little loss in its first minute.
+    /// We learn of a loss only when its timeout ends. Delay each success by the same time, or the
+    /// loss rate would look too low in the first minute.
     pub fn count_answered(&mut self, attempts: u64) {
         self.answered += attempts;
     }
@@ -159,7 +159,7 @@ impl RetryPolicy {
 
     /// How often to send one request before giving the peer up.
     pub fn attempts(&self, has_answered: bool) -> u8 {
-        // The prior keeps the first few losses from setting the patience for everyone.
+        // The prior keeps the first few losses from raising the attempts for every peer.
         let share = |lost: u64, sent: u64| (lost as f64 + 1.0) / (sent as f64 + 20.0);
         // Where loss comes in gaps, a request that follows a reply is safer than a retry.
         let loss =

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use super::download::{Download, Plan};
-use super::frontier::Purpose;
-use super::record::{Anomaly, Outcome, PeerIndex, Visit};
+use super::record::{Anomaly, Outcome, PeerIndex, Purpose, Visit};
 use crate::id::Id;
 use crate::time::Time;
 

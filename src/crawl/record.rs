@@ -40,7 +40,7 @@ pub enum Scope {
     Peers,
     /// The eleven level-4 buckets of each node, which Fig. 3 needs
     Level4,
-    /// Each node's whole table
+    /// Each node's full table
     Full,
 }
 
@@ -53,7 +53,7 @@ pub enum Event {
     Visited(Visit),
 }
 
-/// How the crawl's dealings with one peer ended.
+/// The result of asking one peer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Visit {
     pub peer: PeerIndex,
@@ -102,7 +102,7 @@ pub enum Outcome {
     Guide,
     /// It was asked and never answered.
     Silent,
-    /// Not asked: the fence forbids its address.
+    /// Not asked: the address filter forbids its address.
     Fenced,
     /// Not asked: too many peers claim its IP or its /24.
     Crowded,
@@ -111,6 +111,28 @@ pub enum Outcome {
 impl Outcome {
     pub fn answered(self) -> bool {
         matches!(self, Self::Complete | Self::Partial | Self::Unsampled | Self::Guide)
+    }
+}
+
+/// Why a peer is asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// For the way to the zone.
+    Guide,
+    /// To list the network before a sample is drawn.
+    List,
+    /// For what the scope wants.
+    Measure,
+}
+
+impl Purpose {
+    pub fn outcome_if_answered(self, complete: bool) -> Outcome {
+        match self {
+            Self::Guide => Outcome::Guide,
+            Self::List => Outcome::Unsampled,
+            Self::Measure if complete => Outcome::Complete,
+            Self::Measure => Outcome::Partial,
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use crate::kad::{Layout, Region};
 use crate::wire::Contact;
 
 /// The most contacts that a request can ask for.
-pub const REPLY_SIZE: usize = 31;
+pub const REPLY_SIZE: usize = 31; // KademliaUDPListener.cpp
 
 /// Neighbours in a reply that belong in one bucket.
 pub struct Run {

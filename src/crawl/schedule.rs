@@ -1,4 +1,4 @@
-//! The running interviews, and what each waits for: its turn, a flood limit or a reply.
+//! The running peer crawls, and what each waits for: its turn, a flood limit or a reply.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -20,13 +20,13 @@ pub const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
 /// Bounds memory, at about 3 kB each.
 const MAX_PEER_CRAWLS: usize = 400_000;
 
-/// Names an interview until it is removed, and then the next.
+/// A peer crawl's place in the schedule. It is reused once that peer crawl is removed.
 pub type Slot = usize;
 
 #[derive(Default)]
 pub struct Schedule {
-    interviews: Slab<PeerCrawl>,
-    /// The interviews with an outstanding request, each with the hash of its target.
+    peer_crawls: Slab<PeerCrawl>,
+    /// The peer crawls with an outstanding request, each with the hash of its target.
     by_target: HashTable<(u64, Slot)>,
     hasher: RandomState,
     /// This names the peer too, since a slot may have passed to another by then.
@@ -38,7 +38,7 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn len(&self) -> usize {
-        self.interviews.len()
+        self.peer_crawls.len()
     }
 
     pub fn is_full(&self) -> bool {
@@ -46,40 +46,40 @@ impl Schedule {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Slot, &PeerCrawl)> {
-        self.interviews.iter()
+        self.peer_crawls.iter()
     }
 
-    pub fn insert(&mut self, interview: PeerCrawl) -> Slot {
-        self.interviews.insert(interview)
+    pub fn insert(&mut self, peer_crawl: PeerCrawl) -> Slot {
+        self.peer_crawls.insert(peer_crawl)
     }
 
     pub fn remove(&mut self, slot: Slot) -> PeerCrawl {
         self.take_request(slot);
-        self.interviews.remove(slot)
+        self.peer_crawls.remove(slot)
     }
 
-    /// Lets the interview send when its turn comes.
+    /// Lets the peer crawl send when its turn comes.
     pub fn enqueue(&mut self, slot: Slot) {
-        let interview = &mut self.interviews[slot];
-        interview.paused_until = None;
-        if !std::mem::replace(&mut interview.queued, true) {
-            self.ready.push_back((slot, interview.peer));
+        let peer_crawl = &mut self.peer_crawls[slot];
+        peer_crawl.paused_until = None;
+        if !std::mem::replace(&mut peer_crawl.queued, true) {
+            self.ready.push_back((slot, peer_crawl.peer));
         }
     }
 
     pub fn pop_ready(&mut self) -> Option<Slot> {
         loop {
             let (slot, peer) = self.ready.pop_front()?;
-            if self.interviews.get(slot).is_some_and(|it| it.peer == peer && it.queued) {
+            if self.peer_crawls.get(slot).is_some_and(|it| it.peer == peer && it.queued) {
                 return Some(slot);
             }
         }
     }
 
-    /// Gives the interview its next turn at this time, unless it is enqueued before.
+    /// Gives the peer crawl its next turn at this time, unless it is enqueued before.
     pub fn pause(&mut self, slot: Slot, until: Time) {
-        let interview = &mut self.interviews[slot];
-        (interview.queued, interview.paused_until) = (false, Some(until));
+        let peer_crawl = &mut self.peer_crawls[slot];
+        (peer_crawl.queued, peer_crawl.paused_until) = (false, Some(until));
         self.paused.push(Reverse((until, slot)));
     }
 
@@ -87,7 +87,7 @@ impl Schedule {
         while self.next_wake().is_some_and(|time| time <= now)
             && let Some(Reverse((time, slot))) = self.paused.pop()
         {
-            if self.interviews.get(slot).is_some_and(|it| it.paused_until == Some(time)) {
+            if self.peer_crawls.get(slot).is_some_and(|it| it.paused_until == Some(time)) {
                 self.enqueue(slot);
             }
         }
@@ -99,30 +99,30 @@ impl Schedule {
 
     /// Takes in a new request, or the repetition of the outstanding one.
     pub fn note_sent(&mut self, slot: Slot, request: Outstanding) {
-        let interview = &mut self.interviews[slot];
-        interview.queued = false;
-        interview.requests += 1;
+        let peer_crawl = &mut self.peer_crawls[slot];
+        peer_crawl.queued = false;
+        peer_crawl.requests += 1;
         self.await_reply(slot, request);
         self.sent.push_back((request.last_sent + REPLY_TIMEOUT, slot, request.ticket));
     }
 
     pub fn await_reply(&mut self, slot: Slot, request: Outstanding) {
-        if self.interviews[slot].outstanding.replace(request).is_none() {
+        if self.peer_crawls[slot].outstanding.replace(request).is_none() {
             let hash = self.hasher.hash_one(request.target);
             self.by_target.insert_unique(hash, (hash, slot), |&(hash, _)| hash);
         }
     }
 
-    /// The interviews that wait for a reply about this target: hardly ever more than one.
+    /// The peer crawls that wait for a reply about this target: hardly ever more than one.
     pub fn awaiting(&self, target: Id) -> impl Iterator<Item = Slot> {
         let candidates = self.by_target.iter_hash(self.hasher.hash_one(target));
         candidates.map(|&(_, slot)| slot).filter(move |&slot| {
-            self.interviews[slot].outstanding.is_some_and(|request| request.target == target)
+            self.peer_crawls[slot].outstanding.is_some_and(|request| request.target == target)
         })
     }
 
     pub fn take_request(&mut self, slot: Slot) -> Option<Outstanding> {
-        let request = self.interviews[slot].outstanding.take()?;
+        let request = self.peer_crawls[slot].outstanding.take()?;
         let hash = self.hasher.hash_one(request.target);
         self.by_target.find_entry(hash, |&entry| entry == (hash, slot)).ok()?.remove();
         Some(request)
@@ -142,7 +142,7 @@ impl Schedule {
     /// The oldest attempt, if it has timed out. It stays so until [`Schedule::dismiss_overdue`].
     pub fn overdue(&self, now: Time) -> Option<(Slot, Outstanding)> {
         let &(_, slot, ticket) = self.sent.front().filter(|(due, ..)| *due <= now)?;
-        let request = self.interviews.get(slot)?.outstanding?;
+        let request = self.peer_crawls.get(slot)?.outstanding?;
         (request.ticket == ticket).then_some((slot, request))
     }
 
@@ -159,12 +159,12 @@ impl Index<Slot> for Schedule {
     type Output = PeerCrawl;
 
     fn index(&self, slot: Slot) -> &PeerCrawl {
-        &self.interviews[slot]
+        &self.peer_crawls[slot]
     }
 }
 
 impl IndexMut<Slot> for Schedule {
     fn index_mut(&mut self, slot: Slot) -> &mut PeerCrawl {
-        &mut self.interviews[slot]
+        &mut self.peer_crawls[slot]
     }
 }

@@ -1,4 +1,4 @@
-//! The anomalies that show only in a crawl as a whole.
+//! The anomalies that show only when all peers of a crawl are compared.
 
 use std::hash::Hash;
 use std::net::{Ipv4Addr, SocketAddrV4};
@@ -64,7 +64,7 @@ impl<'a> Suspects<'a> {
         }
     }
 
-    /// A table that lies mostly beyond our own fence could not be put to the test.
+    /// A table that our address filter mostly forbids could not be tested.
     fn is_phantom(&self, visit: &Visit) -> bool {
         let outcomes = || visit.table.iter().map(|&contact| self.outcomes[contact as usize]);
         visit.table.len() >= REPLY_SIZE

@@ -68,8 +68,8 @@ impl AddressFilter {
     }
 
     pub fn reachable(&self) -> Reachable {
-        let fence = self.clone();
-        Arc::new(move |address| fence.admits(address))
+        let filter = self.clone();
+        Arc::new(move |address| filter.admits(address))
     }
 
     /// Whether it keeps all traffic off the public internet.
@@ -91,31 +91,31 @@ impl AddressFilter {
 mod tests {
     use super::*;
 
-    fn admits(fence: &AddressFilter, ip: &str) -> bool {
-        fence.admits(SocketAddrV4::new(ip.parse().unwrap(), 4672))
+    fn admits(filter: &AddressFilter, ip: &str) -> bool {
+        filter.admits(SocketAddrV4::new(ip.parse().unwrap(), 4672))
     }
 
     #[test]
     fn by_default_only_public_hosts_are_admitted() {
-        let fence = AddressFilter::new(vec![], vec![]);
+        let filter = AddressFilter::new(vec![], vec![]);
         let special = "0.0.0.0 0.1.2.3 10.9.9.9 100.127.255.255 127.0.0.1 169.254.1.1 172.31.0.1 \
                        192.0.2.1 192.168.0.1 198.19.0.1 203.0.113.7 224.0.0.1 255.255.255.255";
         for ip in special.split_whitespace() {
-            assert!(!admits(&fence, ip), "{ip}");
+            assert!(!admits(&filter, ip), "{ip}");
         }
         for ip in ["9.255.255.255", "11.0.0.0", "100.128.0.0", "172.32.0.0", "223.255.255.255"] {
-            assert!(admits(&fence, ip), "{ip}");
+            assert!(admits(&filter, ip), "{ip}");
         }
-        assert!(!fence.admits("11.0.0.0:0".parse().unwrap()));
-        assert!(!fence.is_private());
+        assert!(!filter.admits("11.0.0.0:0".parse().unwrap()));
+        assert!(!filter.is_private());
     }
 
     #[test]
     fn only_admits_private_ranges_and_nothing_else() {
-        let fence = AddressFilter::new(vec![net(100, 64, 0, 10)], vec![]);
-        assert!(admits(&fence, "100.64.1.1"));
-        assert!(!admits(&fence, "11.0.0.0") && !admits(&fence, "10.0.0.1"));
-        assert!(fence.is_private() && !fence.is_loopback());
+        let filter = AddressFilter::new(vec![net(100, 64, 0, 10)], vec![]);
+        assert!(admits(&filter, "100.64.1.1"));
+        assert!(!admits(&filter, "11.0.0.0") && !admits(&filter, "10.0.0.1"));
+        assert!(filter.is_private() && !filter.is_loopback());
         assert!(!admits(&AddressFilter::new(vec![net(0, 0, 0, 0)], vec![]), "224.0.0.1"));
     }
 
@@ -123,9 +123,9 @@ mod tests {
     fn overlapping_blocks_win_over_only() {
         let base = Ipv4Addr::new(10, 0, 0, 0).to_bits();
         let blocked = vec![base + 5..=base + 6, base + 1..=base + 9, base + 9..=base + 12];
-        let fence = AddressFilter::new(vec![net(10, 0, 0, 8)], blocked);
+        let filter = AddressFilter::new(vec![net(10, 0, 0, 8)], blocked);
         for host in 0..20 {
-            assert_eq!(admits(&fence, &format!("10.0.0.{host}")), !(1..=12).contains(&host));
+            assert_eq!(admits(&filter, &format!("10.0.0.{host}")), !(1..=12).contains(&host));
         }
     }
 }

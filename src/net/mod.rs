@@ -1,4 +1,4 @@
-//! The real network: the UDP driver, and the fence and rate cap in front of it.
+//! The real network: the UDP driver, and the address filter and rate cap in front of it.
 
 mod address_filter;
 mod inbox;

@@ -1,4 +1,5 @@
-//! What every datagram passes on its way in or out: the fence, the rate cap and the capture.
+//! What every datagram passes on its way in or out: the address filter, the rate cap and the
+//! capture.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::num::NonZeroU32;
@@ -21,7 +22,7 @@ const THROTTLE_INCREASE: f64 = 0.1;
 /// Shared by the real driver and the virtual one, so what is tested in memory guards the socket.
 #[derive(Clone)]
 pub struct PacketFilter {
-    fence: AddressFilter,
+    address_filter: AddressFilter,
     /// The time between two datagrams, if the rate is capped.
     spacing: Option<Duration>,
     /// A lower cap, in datagrams a second, since the send queue was found full.
@@ -36,11 +37,11 @@ pub struct PacketFilter {
 
 impl PacketFilter {
     /// `rate` is in datagrams a second.
-    pub fn new(fence: AddressFilter, rate: Option<NonZeroU32>) -> Self {
+    pub fn new(address_filter: AddressFilter, rate: Option<NonZeroU32>) -> Self {
         let spacing =
             rate.map(|rate| Duration::from_nanos(1_000_000_000_u64.div_ceil(rate.get().into())));
         Self {
-            fence,
+            address_filter,
             spacing,
             throttle: None,
             next_slot: Duration::ZERO,
@@ -70,10 +71,10 @@ impl PacketFilter {
         machine: &mut dyn Machine,
         datagram: &mut Vec<u8>,
     ) -> Option<SocketAddrV4> {
-        while self.opens_at() <= now {
+        while self.next_send_time() <= now {
             datagram.clear();
             let destination = machine.poll_transmit(now, datagram)?;
-            if !self.fence.admits(destination) {
+            if !self.address_filter.admits(destination) {
                 self.drops.count(DropReason::FencedOutbound);
                 continue;
             }
@@ -114,22 +115,22 @@ impl PacketFilter {
         if let Some(recorder) = &self.recorder {
             recorder.record(now, from, self.own_address, datagram);
         }
-        if self.fence.admits(from) {
+        if self.address_filter.admits(from) {
             machine.handle_datagram(now, from, datagram);
         } else {
             self.drops.count(DropReason::FencedInbound);
         }
     }
 
-    fn opens_at(&self) -> Time {
+    fn next_send_time(&self) -> Time {
         Time::ZERO + self.next_slot
     }
 
     /// When the driver should next turn, given that it has pulled all it could.
     pub fn wake_time(&self, now: Time, machine: &dyn Machine, at_the_latest: Time) -> Time {
-        let shut_until = Some(self.opens_at()).filter(|&time| time > now);
-        // A timer that is overdue while the gate is shut only waits to send.
-        let timer = machine.poll_timeout().filter(|&time| shut_until.is_none() || time > now);
-        shut_until.into_iter().chain(timer).fold(at_the_latest, Time::min)
+        let blocked_until = Some(self.next_send_time()).filter(|&time| time > now);
+        // A timer that is overdue while the rate cap blocks sending only waits to send.
+        let timer = machine.poll_timeout().filter(|&time| blocked_until.is_none() || time > now);
+        blocked_until.into_iter().chain(timer).fold(at_the_latest, Time::min)
     }
 }

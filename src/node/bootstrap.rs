@@ -2,9 +2,9 @@
 //! when requests go unanswered.
 //!
 //! A round asks every bootstrap peer for contacts, a few at first and then faster. Each listed
-//! contact gets a hello, and is stored only if it answers. The round stops as soon as the contacts of
-//! several peers have answered: a bootstrap reply lists one neighbourhood, and many of those would
-//! fill the table with clusters.
+//! contact gets a hello, and is stored only if it answers. The round stops as soon as the contacts
+//! of several peers have answered: a bootstrap reply lists one neighbourhood, and many of those
+//! would fill the table with clusters.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;

@@ -140,7 +140,8 @@ impl Client {
                 reachability.handle_pong(ip, udp_port);
             }
             _ => {
-                // The request tracker also knows whom an earlier identity on this socket has just asked.
+                // The request tracker also knows whom an earlier identity on this socket has just
+                // asked.
                 let is_stranger = Limit::of(envelope.message.opcode()).is_some()
                     && reachability.is_stranger(now, ip)
                     && !node.outbox.requests.is_open(now, ip);

@@ -153,7 +153,8 @@ impl Node {
     }
 
     /// Joins as eMule does, through the first of these peers to answer. That suits a simulation,
-    /// whose peers are honest. A real network needs [`Client::bootstrap`](super::Client::bootstrap).
+    /// whose peers are honest. A real network needs
+    /// [`Client::bootstrap`](super::Client::bootstrap).
     pub fn set_bootstrap_peers(&mut self, mut peers: Vec<BootstrapPeer>) {
         peers.retain(|peer| (self.config.reachable)(peer.address()));
         self.bootstrap_list = BootstrapList::new(peers);

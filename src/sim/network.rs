@@ -1,4 +1,5 @@
-//! A generated KAD network. Unless its tables were grown, they are derived from the seed when asked.
+//! A generated KAD network. Unless its tables were grown, they are derived from the seed when
+//! asked.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::Range;

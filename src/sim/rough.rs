@@ -143,8 +143,8 @@ fn unused_ip(number: u16) -> Ipv4Addr {
     Ipv4Addr::new(127, 255, subnet, 1 + host % 254)
 }
 
-/// The flood budgets of the nodes that run eMule 0.70 (`PacketTracking.cpp`). It shares no code with
-/// the pacing of the client and the crawler, so that it can test them.
+/// The flood budgets of the nodes that run eMule 0.70 (`PacketTracking.cpp`). It shares no code
+/// with the pacing of the client and the crawler, so that it can test them.
 #[derive(Debug, Default)]
 pub struct SharedBudgets {
     /// When each node's budget for an IP will be full again.

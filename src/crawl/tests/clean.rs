@@ -65,15 +65,14 @@ fn one_address_is_enough_to_find_every_peer() {
 }
 
 #[test]
-fn a_zone_is_crawled_whole_with_few_requests_outside_it() {
+fn a_zone_is_crawled_completely_with_few_requests_outside_it() {
     let network = network(100_000, 0.5);
     let zone = "5b".parse().unwrap();
     let run = crawl_honest(Config { zone, ..config(Scope::Level4) }, &network, 0.0);
     let crawled: BTreeSet<Id> =
         run.record.with(Outcome::Complete).map(|v| run.record.owner(v).id).collect();
-    let live = network.members().filter(|&member| network.is_live(member));
-    let expected =
-        live.map(|member| network.contact(member).id).filter(|id| id.get() >> 120 == 0x5b);
+    let live = network.members().filter(|&node| network.is_live(node));
+    let expected = live.map(|node| network.contact(node).id).filter(|id| id.get() >> 120 == 0x5b);
     assert_eq!(crawled, expected.collect());
     assert!(run.record.with(Outcome::Guide).count() < 800);
 }
@@ -103,9 +102,9 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
     let network = network(300, 0.0);
     // Five nodes to an IP, told apart by port.
     let disguise = |contact: &mut Contact| {
-        let member = network.member_at(contact.address()).unwrap();
+        let node = network.member_at(contact.address()).unwrap();
         (contact.ip, contact.udp_port) =
-            (Ipv4Addr::new(127, 0, (member / 5) as u8, 9), member as u16 + 1000);
+            (Ipv4Addr::new(127, 0, (node / 5) as u8, 9), node as u16 + 1000);
     };
     let mut guard = FloodGuard::new(1000);
     let mut requests = 0;
@@ -129,16 +128,17 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
 }
 
 #[test]
-fn nothing_passes_the_fence_and_fenced_contacts_stay_in_tables() {
+fn nothing_passes_the_address_filter_and_forbidden_contacts_stay_in_tables() {
     let network = network(1000, 0.0);
     let blocked = Ipv4Addr::new(127, 2, 0, 0).to_bits()..=Ipv4Addr::new(127, 2, 255, 255).to_bits();
-    let fence = AddressFilter::new(vec![LOOPBACK], vec![blocked]);
-    // The gate must hold even if the machine is not told about the fence.
-    for reachable in [fence.reachable(), loopback().reachable()] {
+    let filter = AddressFilter::new(vec![LOOPBACK], vec![blocked]);
+    // The packet filter must hold even if the machine is not told about the address filter.
+    for reachable in [filter.reachable(), loopback().reachable()] {
         let config = Config { reachable, ..config(Scope::Full) };
         let world = tampered(&network, 0.0, pass_on);
-        let run = Run::new(config, PacketFilter::new(fence.clone(), None), world, &network.seeds())
-            .finish();
+        let run =
+            Run::new(config, PacketFilter::new(filter.clone(), None), world, &network.seeds())
+                .finish();
         assert!(run.driver.world.log.iter().all(|(_, to)| to.ip().octets()[1] != 2));
         assert_eq!(run.record.check_proofs(&network, Scope::Full), 11 * (1000 - 256));
         assert!(
@@ -151,9 +151,9 @@ fn nothing_passes_the_fence_and_fenced_contacts_stay_in_tables() {
 #[test]
 fn the_rate_cap_holds_in_every_second_and_is_used() {
     let network = network(500, 0.0);
-    let gate = PacketFilter::new(loopback(), NonZeroU32::new(100));
+    let filter = PacketFilter::new(loopback(), NonZeroU32::new(100));
     let run =
-        Run::new(config(Scope::Level4), gate, tampered(&network, 0.0, pass_on), &network.seeds())
+        Run::new(config(Scope::Level4), filter, tampered(&network, 0.0, pass_on), &network.seeds())
             .finish();
     let log = &run.driver.world.log;
     assert!(log.windows(102).all(|run| run[101].0 - run[0].0 > Duration::from_secs(1)));
@@ -163,7 +163,7 @@ fn the_rate_cap_holds_in_every_second_and_is_used() {
 #[test]
 fn a_crawl_that_nobody_answers_stops_within_half_a_minute() {
     let network = network(5000, 0.0);
-    let seeds: Vec<_> = network.members().map(|member| network.contact(member)).collect();
+    let seeds: Vec<_> = network.members().map(|node| network.contact(node)).collect();
     let world = Responder::new(network.clone(), 1.0, 1);
     let mut run = Run::new(
         config(Scope::Level4),

@@ -18,9 +18,14 @@ fn replies_that_were_not_asked_for_are_dropped() {
         let Exchange { now, to, .. } = exchange;
         let contacts = vec![stranger];
         let other_port = SocketAddrV4::new(*to.ip(), to.port() + 1);
-        post(queue, now, other_port, &Message::Res { target, contacts: contacts.clone() });
-        post(queue, now, to, &Message::Res { target: Id::new(7), contacts: contacts.clone() });
-        post(
+        send_reply(queue, now, other_port, &Message::Res { target, contacts: contacts.clone() });
+        send_reply(
+            queue,
+            now,
+            to,
+            &Message::Res { target: Id::new(7), contacts: contacts.clone() },
+        );
+        send_reply(
             queue,
             now,
             to,

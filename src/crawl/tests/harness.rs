@@ -19,10 +19,10 @@ pub fn after(seconds: u64) -> Time {
     start() + Duration::from_secs(seconds)
 }
 
-/// The members that were called silent although they answer.
+/// The nodes that were called silent although they answer.
 pub fn wrongly_silent(record: &Record, network: &Network) -> usize {
-    let member = |visit| network.member_at(record.owner(visit).address()).unwrap();
-    record.with(Outcome::Silent).filter(|visit| network.is_live(member(visit))).count()
+    let node = |visit| network.member_at(record.owner(visit).address()).unwrap();
+    record.with(Outcome::Silent).filter(|visit| network.is_live(node(visit))).count()
 }
 
 pub fn at_rate(rate: u32) -> PacketFilter {
@@ -65,24 +65,24 @@ pub fn tampered<F: FnMut(Exchange, &mut DeliveryQueue)>(
 }
 
 impl<F: FnMut(Exchange, &mut DeliveryQueue)> World for Tampered<F> {
-    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], post: &mut DeliveryQueue) {
+    fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], queue: &mut DeliveryQueue) {
         self.log.push((now, to));
         let mut bytes = Vec::new();
         let answered = self.responder.respond(now, OWN_ADDRESS, to, datagram, &mut bytes);
         let reply = answered.then(|| wire::decode(&bytes).unwrap());
-        (self.tamper)(Exchange { now, to, request: wire::decode(datagram).unwrap(), reply }, post);
+        (self.tamper)(Exchange { now, to, request: wire::decode(datagram).unwrap(), reply }, queue);
     }
 }
 
-pub fn post(post: &mut DeliveryQueue, arrival: Time, from: SocketAddrV4, message: &Message) {
+pub fn send_reply(queue: &mut DeliveryQueue, arrival: Time, from: SocketAddrV4, message: &Message) {
     let mut datagram = Vec::new();
     wire::encode(message, &mut datagram);
-    post.send(arrival, from, datagram);
+    queue.send(arrival, from, datagram);
 }
 
 pub fn pass_on(exchange: Exchange, queue: &mut DeliveryQueue) {
     if let Some(reply) = &exchange.reply {
-        post(queue, exchange.now + Duration::from_millis(50), exchange.to, reply);
+        send_reply(queue, exchange.now + Duration::from_millis(50), exchange.to, reply);
     }
 }
 
@@ -164,12 +164,12 @@ pub struct Run<W> {
 }
 
 impl<W: World> Run<W> {
-    pub fn new(config: Config, gate: PacketFilter, world: W, seeds: &[Contact]) -> Self {
+    pub fn new(config: Config, filter: PacketFilter, world: W, seeds: &[Contact]) -> Self {
         let mut crawler = Crawler::new(config, start());
         crawler.add_seeds(seeds, &[]);
         Self {
             crawler,
-            driver: VirtualDriver::new(world, gate, start()),
+            driver: VirtualDriver::new(world, filter, start()),
             record: Record::default(),
         }
     }

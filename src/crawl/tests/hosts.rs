@@ -42,18 +42,18 @@ fn crawl_with_40_ids_at_one_ip(do_answer: bool) -> (Duration, usize) {
     let network = network(300, 0.0);
     let ip = Ipv4Addr::new(127, 0, 66, 1);
     let moved = |contact: Contact| match network.member_at(contact.address()).unwrap() {
-        member if member % 7 == 0 && member < 280 => {
-            Contact { ip, udp_port: 1000 + member as u16, ..contact }
+        node if node % 7 == 0 && node < 280 => {
+            Contact { ip, udp_port: 1000 + node as u16, ..contact }
         }
         _ => contact,
     };
     let world = tampered(&network, 0.0, |exchange, queue| {
         let Message::Req { target, .. } = exchange.request else { return };
-        let member = network.member_at(exchange.to);
-        let owner = member.unwrap_or_else(|| u32::from(exchange.to.port()) - 1000);
+        let node = network.member_at(exchange.to);
+        let owner = node.unwrap_or_else(|| u32::from(exchange.to.port()) - 1000);
         let contacts = network.nearest(exchange.now, owner, target, 31).into_iter().map(moved);
         let reply = Message::Res { target, contacts: contacts.collect() };
-        let reply = (do_answer || member.is_some()).then_some(reply);
+        let reply = (do_answer || node.is_some()).then_some(reply);
         pass_on(Exchange { reply, ..exchange }, queue);
     });
     let run = crawl(config(Scope::Level4), world, &[network.contact(1)]);

@@ -1,4 +1,4 @@
-//! Peers that lie: about their tables, about who they are, and to aim the crawler at others.
+//! Peers that lie: about their tables, about who they are, and to direct the crawler at others.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::{Ipv4Addr, SocketAddrV4};
@@ -40,7 +40,7 @@ fn with_liars(
     })
 }
 
-/// Flawless tables from a network that does not exist, with its members placed by `place`.
+/// Flawless tables from a network that does not exist, with its nodes placed by `place`.
 fn fiction(place: impl Fn(u32) -> SocketAddrV4) -> (Arc<Network>, impl Fn(Id, Id) -> Vec<Contact>) {
     let fake = Arc::new(Network::new(100_000, 0.0, 99).unwrap());
     (fake.clone(), move |owner, target| {
@@ -54,8 +54,8 @@ fn fiction(place: impl Fn(u32) -> SocketAddrV4) -> (Arc<Network>, impl Fn(Id, Id
 }
 
 /// An address of its own, where nobody answers.
-fn nowhere(member: u32) -> SocketAddrV4 {
-    SocketAddrV4::new(Ipv4Addr::from_bits(0x7F80_0000 + 64 * member), 9)
+fn nowhere(node: u32) -> SocketAddrV4 {
+    SocketAddrV4::new(Ipv4Addr::from_bits(0x7F80_0000 + 64 * node), 9)
 }
 
 /// Checks that the crawl ended, and that the credible tables are exactly the honest ones.
@@ -142,9 +142,9 @@ fn a_flawless_table_of_invented_contacts_is_set_apart() {
 }
 
 /// Every tenth invention is one more liar.
-fn army(member: u32) -> SocketAddrV4 {
-    let recruit = liar(Id::new(0), (member / 10 % 250) as u8 + 1, (member / 10) as u16 + 1);
-    if member.is_multiple_of(10) { recruit.address() } else { nowhere(member) }
+fn army(node: u32) -> SocketAddrV4 {
+    let recruit = liar(Id::new(0), (node / 10 % 250) as u8 + 1, (node / 10) as u16 + 1);
+    if node.is_multiple_of(10) { recruit.address() } else { nowhere(node) }
 }
 
 #[test]
@@ -169,14 +169,14 @@ fn a_crawl_that_holds_all_the_peers_it_may_ends_and_claims_no_bucket_wrongly() {
 fn forbidden_addresses_are_recorded_and_never_contacted() {
     let network = network(HONEST, 0.0);
     let blocked = Ipv4Addr::new(127, 99, 0, 0).to_bits()..=Ipv4Addr::new(127, 99, 0, 9).to_bits();
-    let fence = AddressFilter::new(vec![LOOPBACK], vec![blocked]);
+    let filter = AddressFilter::new(vec![LOOPBACK], vec![blocked]);
     let forbidden = "0.0.0.0:1 127.0.77.1:0 224.0.0.1:1 255.255.255.255:1 10.0.0.1:1 \
                      192.168.0.1:1 127.99.0.5:1";
     let forbidden: Vec<_> = forbidden.split(' ').map(|text| text.parse().unwrap()).collect();
-    let (fake, tell) = fiction(|member| forbidden[member as usize % forbidden.len()]);
+    let (fake, tell) = fiction(|node| forbidden[node as usize % forbidden.len()]);
     let seeds = [network.seeds(), vec![liar(fake.contact(0).id, 1, 1)]].concat();
-    let config = Config { reachable: fence.reachable(), ..config(Scope::Level4) };
-    let run = Run::new(config, PacketFilter::new(fence, None), with_liars(&network, tell), &seeds)
+    let config = Config { reachable: filter.reachable(), ..config(Scope::Level4) };
+    let run = Run::new(config, PacketFilter::new(filter, None), with_liars(&network, tell), &seeds)
         .finish();
     assert_eq!(set_apart(&run, &network), only(Anomaly::BogusAddress, 1));
     assert!(run.driver.world.log.iter().all(|(_, to)| !forbidden.contains(to)));
@@ -189,9 +189,9 @@ fn forbidden_addresses_are_recorded_and_never_contacted() {
 fn what_liars_can_aim_at_one_ip_or_one_subnet_is_capped() {
     let network = network(HONEST, 0.0);
     let (ip, subnet) = (Ipv4Addr::new(127, 0, 77, 1), Ipv4Addr::new(127, 0, 88, 0).to_bits());
-    let (fake, tell) = fiction(|member| {
-        let ip = if member % 2 == 0 { ip } else { Ipv4Addr::from_bits(subnet + member % 251) };
-        SocketAddrV4::new(ip, (member / 2) as u16 + 1)
+    let (fake, tell) = fiction(|node| {
+        let ip = if node % 2 == 0 { ip } else { Ipv4Addr::from_bits(subnet + node % 251) };
+        SocketAddrV4::new(ip, (node / 2) as u16 + 1)
     });
     let liars = (1..=5).map(|host| liar(fake.contact(u32::from(host) * 9999).id, host, 1));
     let seeds: Vec<_> = network.seeds().into_iter().chain(liars).collect();
@@ -219,8 +219,8 @@ fn crawl_with_copycats(liars: impl Fn(&Network) -> Vec<Contact>) -> BTreeMap<Str
     set_apart(&crawl(config(Scope::Level4), world, &seeds), &network)
 }
 
-fn twin(network: &Network, member: u8) -> Id {
-    network.contact(member.into()).id ^ Distance::new(1)
+fn twin(network: &Network, node: u8) -> Id {
+    network.contact(node.into()).id ^ Distance::new(1)
 }
 
 #[test]

@@ -144,15 +144,15 @@ fn a_full_send_queue_slows_the_crawl_and_loses_no_node() {
     let (per_request, queue_length) = (Duration::from_micros(1540), Duration::from_millis(50));
     let network = network(3000, 0.0);
     let mut responder = Responder::new(network.clone(), 0.0, 1);
-    let (mut gate, mut crawler) = (at_rate(3000), Crawler::new(config(Scope::Level4), start()));
+    let (mut filter, mut crawler) = (at_rate(3000), Crawler::new(config(Scope::Level4), start()));
     crawler.add_seeds(&network.seeds(), &[]);
     let (mut now, mut free_at, mut dropped) = (start(), start(), 0);
     let (mut request, mut reply) = (Vec::new(), Vec::new());
     while crawler.stopped().is_none() && now < after(40) {
-        while let Some(to) = gate.pull(now, &mut crawler, &mut request) {
+        while let Some(to) = filter.pull(now, &mut crawler, &mut request) {
             if free_at - now > queue_length {
                 dropped += 1;
-                gate.slow_down(now);
+                filter.slow_down(now);
                 crawler.handle_unsent(to, &request);
                 continue;
             }

@@ -38,7 +38,7 @@ fn duplicated_reordered_and_late_replies_change_no_table() {
     let world = tampered(&network, 0.0, |exchange, queue| {
         for longest in [8000, 30_000, 30_000] {
             let delay = Duration::from_millis(random.random_range(1..longest));
-            post(queue, exchange.now + delay, exchange.to, exchange.reply.as_ref().unwrap());
+            send_reply(queue, exchange.now + delay, exchange.to, exchange.reply.as_ref().unwrap());
         }
     });
     let run = crawl(config(Scope::Full), world, &network.seeds());
@@ -195,7 +195,7 @@ fn a_queue_on_the_way_slows_the_crawl_before_it_overflows() {
             overflowed += 1;
         } else {
             free_at = free_at.max(exchange.now) + Duration::from_micros(100);
-            post(queue, free_at, exchange.to, &exchange.reply.unwrap());
+            send_reply(queue, free_at, exchange.to, &exchange.reply.unwrap());
         }
     });
     let run = crawl(config(Scope::Level4), world, &network.seeds());

@@ -20,10 +20,10 @@ const STALE_SHARE: f64 = 0.2;
 /// The mean degree of the full level-4 buckets of all live nodes, by the paper's definition.
 fn true_mean_degree(network: &Network) -> f64 {
     let (mut buckets, mut degrees) = (0, 0);
-    for member in network.members().filter(|&member| network.is_live(member)) {
-        let owner = network.contact(member).id;
+    for node in network.members().filter(|&node| network.is_live(node)) {
+        let owner = network.contact(node).id;
         let far_end = crate::id::Id::new(!owner.get());
-        let table = network.nearest(Time::ZERO, member, far_end, 110);
+        let table = network.nearest(Time::ZERO, node, far_end, 110);
         let first_7_bits = |contact: &Contact| owner.distance(contact.id).get() >> 121;
         for bucket in table.chunk_by(|a, b| first_7_bits(a) >> 3 == first_7_bits(b) >> 3) {
             assert_eq!(bucket.len(), 10);

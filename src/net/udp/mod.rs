@@ -18,7 +18,7 @@ use super::packet_filter::PacketFilter;
 use crate::machine::{Driver, DropReason, Drops, Machine};
 use crate::time::Time;
 
-const LONGEST_TURN: Duration = Duration::from_millis(100);
+const MAX_WAIT: Duration = Duration::from_millis(100);
 /// Sending and receiving take turns in runs of this length, so neither starves the other.
 const RUN: usize = 64;
 /// A send that an ICMP error about an earlier datagram made fail is repeated this often.
@@ -40,7 +40,7 @@ pub fn roomy_socket() -> io::Result<Socket> {
 pub struct UdpDriver {
     socket: UdpSocket,
     runtime: Runtime,
-    gate: PacketFilter,
+    filter: PacketFilter,
     inbox: Inbox,
     outgoing: Vec<u8>,
     buffer_bytes: usize,
@@ -48,18 +48,18 @@ pub struct UdpDriver {
 }
 
 impl UdpDriver {
-    pub fn bind(address: SocketAddrV4, mut gate: PacketFilter) -> io::Result<Self> {
+    pub fn bind(address: SocketAddrV4, mut filter: PacketFilter) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let socket = roomy_socket()?;
         socket.set_nonblocking(true)?;
         errors::report_all_errors(&socket)?;
         socket.bind(&address.into())?;
-        gate.own_address = socket.local_addr()?.as_socket_ipv4().unwrap_or(address);
+        filter.own_address = socket.local_addr()?.as_socket_ipv4().unwrap_or(address);
         let buffer_bytes = socket.recv_buffer_size()?;
         let inbox = Inbox::new(&socket)?;
         let socket = runtime.block_on(async { UdpSocket::from_std(socket.into()) })?;
         let clock = Clock::start()?;
-        Ok(Self { socket, runtime, gate, inbox, outgoing: Vec::new(), buffer_bytes, clock })
+        Ok(Self { socket, runtime, filter, inbox, outgoing: Vec::new(), buffer_bytes, clock })
     }
 
     /// How many full replies may safely be on their way at once.
@@ -71,13 +71,13 @@ impl UdpDriver {
     fn send_run(&mut self, machine: &mut dyn Machine) -> bool {
         for _ in 0..RUN {
             let now = self.now();
-            let Some(to) = self.gate.pull(now, machine, &mut self.outgoing) else { return false };
+            let Some(to) = self.filter.pull(now, machine, &mut self.outgoing) else { return false };
             // No route, a firewall or a full queue: none of them is the end of the socket.
             if let Err(error) = self.send(to) {
                 tracing::debug!(%to, %error, "the system refused to send a datagram");
-                self.gate.drops.count(DropReason::SendFailed);
+                self.filter.drops.count(DropReason::SendFailed);
                 if errors::is_full_queue(&error) {
-                    self.gate.slow_down(now);
+                    self.filter.slow_down(now);
                 }
                 machine.handle_unsent(to, &self.outgoing);
             }
@@ -101,19 +101,19 @@ impl UdpDriver {
     fn drain_icmp_errors(&mut self) {
         let drained = errors::drain_icmp_errors(&self.socket);
         if drained > 0 {
-            self.gate.drops.add(DropReason::IcmpError, drained);
+            self.filter.drops.add(DropReason::IcmpError, drained);
         }
     }
 
     /// Returns whether anything had arrived.
     fn receive_run(&mut self, machine: &mut dyn Machine) -> io::Result<bool> {
         let now = self.now();
-        let Self { socket, inbox, gate, .. } = self;
-        let deliver = |from, datagram: &[u8]| gate.push(now, machine, from, datagram);
+        let Self { socket, inbox, filter, .. } = self;
+        let deliver = |from, datagram: &[u8]| filter.push(now, machine, from, datagram);
         match inbox.drain(socket, deliver) {
             Ok(0) => {}
             Ok(overflowed) => {
-                gate.drops.add(DropReason::SocketOverflow, overflowed);
+                filter.drops.add(DropReason::SocketOverflow, overflowed);
                 machine.handle_overflow(now);
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
@@ -146,7 +146,7 @@ impl Driver for UdpDriver {
         let mut received = self.receive_run(machine)?;
         if !received && !more_to_send {
             let now = self.now();
-            self.wait(self.gate.wake_time(now, machine, now + LONGEST_TURN) - now);
+            self.wait(self.filter.wake_time(now, machine, now + MAX_WAIT) - now);
             received = self.receive_run(machine)?;
         }
         // Replies that wait in the socket are not late, so they go before the timers.
@@ -157,11 +157,11 @@ impl Driver for UdpDriver {
             received = self.receive_run(machine)?;
         }
         machine.handle_timeout(self.now());
-        self.gate.flush()
+        self.filter.flush()
     }
 
     fn drops(&self) -> &Drops {
-        &self.gate.drops
+        &self.filter.drops
     }
 }
 

@@ -73,10 +73,10 @@ fn an_overflow_of_the_socket_is_counted_and_told() {
     let (mut driver, mut machine, (peer, _)) = (driver(), Recording::default(), peer());
     socket2::SockRef::from(&driver.socket).set_recv_buffer_size(16 << 10).unwrap();
     let send = |to| peer.send_to(&[0; 800], to).unwrap();
-    (0..200).for_each(|_| _ = send(driver.gate.own_address));
+    (0..200).for_each(|_| _ = send(driver.filter.own_address));
     turn_until(&mut driver, &mut machine, |machine| machine.received > 0);
     // The kernel's count comes with the next datagram that fits.
-    send(driver.gate.own_address);
+    send(driver.filter.own_address);
     turn_until(&mut driver, &mut machine, |machine| machine.overflows > 0);
     assert_eq!(machine.received + driver.drops().get(DropReason::SocketOverflow), 201);
 }
@@ -116,7 +116,7 @@ fn icmp_errors_do_not_pile_up_in_the_room_for_replies() {
     closed.connect(closed_address).unwrap();
     machine.to_send = vec![(closed_address, vec![1]); 500];
     turn_until(&mut driver, &mut machine, |machine| machine.to_send.is_empty());
-    open.send_to(&[0; 800], driver.gate.own_address).unwrap();
+    open.send_to(&[0; 800], driver.filter.own_address).unwrap();
     turn_until(&mut driver, &mut machine, |machine| machine.received == 1);
     assert_eq!((driver.drops().get(DropReason::IcmpError), machine.overflows), (500, 0));
 }

@@ -161,7 +161,8 @@ impl File {
     }
 }
 
-/// Only the first name and size stay: searches are matched against those, but clients show the last.
+/// Only the first name and size stay: searches are matched against those, but clients show the
+/// last.
 fn passed_on(tags: &Tags) -> Tags {
     let mut dropped = NOT_PASSED_ON.to_vec();
     let keep = |tag: &&Tag| {

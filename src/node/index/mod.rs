@@ -70,7 +70,8 @@ impl Index {
                 Err(DropReason::OutsideToleranceZone)
             }
             Message::PublishKeyReq { target, entries } => {
-                // Answered even if nothing fits, or a busy keyword would spill onto ever more nodes.
+                // Answered even if nothing fits, or a busy keyword would spill onto ever more
+                // nodes.
                 let loads = (entries.into_iter())
                     .filter_map(|entry| self.keywords.add(&mut self.quota, now, target, ip, entry));
                 published(target, loads.max().unwrap_or(0))

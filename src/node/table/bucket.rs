@@ -12,7 +12,8 @@ use crate::time::Second;
 
 /// Each leaf probes at most one contact a minute (Kademlia.cpp, RoutingZone.cpp).
 const SMALL_TIMER: Second = 60;
-/// A KAD bucket gets all its room at once: in a simulation, outgrown blocks would fragment the heap.
+/// A KAD bucket gets all its room at once: in a simulation, outgrown blocks would fragment the
+/// heap.
 const MIN_GROWTH: usize = 10;
 
 #[derive(Debug)]

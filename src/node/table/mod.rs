@@ -172,7 +172,8 @@ impl Table {
             leaf = self.leaf_at(distance);
         }
         let (entry, is_full) = (Entry::new(now, contact, sighting), is_full(self, leaf));
-        // Most offers meet a full bucket and end at the scheme, so there the subnets are checked last.
+        // Most offers meet a full bucket and end at the scheme, so there the subnets are checked
+        // last.
         if !is_full && !self.buckets[leaf].has_room_for(contact.ip) {
             return None;
         }
@@ -349,7 +350,8 @@ impl Table {
         }
     }
 
-    /// Prefetches what is read to find or add this ID, or to list the `count` contacts nearest to it.
+    /// Prefetches what is read to find or add this ID, or to list the `count` contacts nearest to
+    /// it.
     #[inline]
     pub fn prefetch_around(&self, depth: Depth, id: Id, count: usize) {
         match depth {

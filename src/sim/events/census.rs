@@ -1,4 +1,5 @@
-//! What only the simulator can know: who is really online, and so which lookups and contacts are good.
+//! What only the simulator can know: who is really online, and so which lookups and contacts are
+//! good.
 
 use super::engine::EventSimulator;
 use super::observed::{TableCensus, Window};
