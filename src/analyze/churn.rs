@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::Serialize;
+use strum::{EnumIter, IntoEnumIterator};
 
 use self::Quantity::*;
 use super::stats::{ClusteredMean, Interval, share};
@@ -11,7 +12,7 @@ use crate::sim::{ChurnRun, MEASURED_WINDOWS, Observed, WARMUP_WINDOWS};
 
 pub type ByQuantity<T> = BTreeMap<Quantity, T>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, EnumIter)]
 #[serde(rename_all = "snake_case")]
 pub enum Quantity {
     MeanHops,
@@ -31,15 +32,6 @@ pub struct Estimate {
 }
 
 impl Quantity {
-    pub const ALL: [Self; 7] = [
-        MeanHops,
-        SuccessRate,
-        HopsOfSuccesses,
-        MessagesPerNodeHour,
-        Contacts,
-        StaleShare,
-        MeanDegree,
-    ];
     pub const BESIDE_HOPS: [Self; 6] =
         [SuccessRate, HopsOfSuccesses, MessagesPerNodeHour, Contacts, StaleShare, MeanDegree];
 
@@ -64,7 +56,7 @@ impl Quantity {
     }
 }
 
-/// The most that the mean hop count, and that any other quantity, may change in a steady state.
+/// The largest change that counts as steady: of the mean hop count, and of the other quantities.
 pub const HOP_TOLERANCE_PERCENT: f64 = 0.5;
 pub const TOLERANCE_PERCENT: f64 = 3.0;
 
@@ -73,7 +65,7 @@ pub struct Steadiness {
     pub steady: bool,
     /// From the last third of the warm-up to the measurement.
     pub drift: ByQuantity<Drift>,
-    pub windows: Vec<Moment>,
+    pub windows: Vec<WindowMeans>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -83,9 +75,9 @@ pub struct Drift {
     pub percent: Option<f64>,
 }
 
-/// Means over the runs, in a window that ends so many hours after the network reached its size.
+/// Means over the runs in one window. It ends `hours` after the network reached its size.
 #[derive(Debug, Serialize)]
-pub struct Moment {
+pub struct WindowMeans {
     pub hours: f64,
     pub online: f64,
     #[serde(flatten)]
@@ -99,17 +91,16 @@ impl Steadiness {
                 run.windows[windows.clone()].iter().flat_map(|window| &window.groups).collect()
             };
             let runs: Vec<_> = runs.iter().map(pooled).collect();
-            Quantity::ALL.map(|quantity| (quantity, quantity.estimate(&runs).mean)).into()
+            Quantity::iter().map(|quantity| (quantity, quantity.estimate(&runs).mean)).collect()
         };
         let all = WARMUP_WINDOWS + MEASURED_WINDOWS;
         let (before, measured) =
             (means(WARMUP_WINDOWS * 2 / 3..WARMUP_WINDOWS), means(WARMUP_WINDOWS..all));
-        let drift: ByQuantity<_> = Quantity::ALL
-            .map(|quantity| (quantity, Drift::between(before[&quantity], measured[&quantity])))
-            .into();
-        let moment = |number: usize| {
+        let drift: ByQuantity<_> =
+            Quantity::iter().map(|of| (of, Drift::between(before[&of], measured[&of]))).collect();
+        let window_means = |number: usize| {
             let windows = || runs.iter().map(move |run| &run.windows[number]);
-            Some(Moment {
+            Some(WindowMeans {
                 hours: windows().next()?.end.as_secs_f64() / 3600.0,
                 online: windows().map(|window| f64::from(window.online)).sum::<f64>()
                     / runs.len() as f64,
@@ -117,18 +108,12 @@ impl Steadiness {
             })
         };
         let is_small = |(&quantity, drift): (&Quantity, &Drift)| {
-            let tolerance = if quantity == Quantity::MeanHops {
-                HOP_TOLERANCE_PERCENT
-            } else {
-                TOLERANCE_PERCENT
-            };
-            drift.percent.is_some_and(|percent| percent.abs() <= tolerance)
+            let limit =
+                if quantity == MeanHops { HOP_TOLERANCE_PERCENT } else { TOLERANCE_PERCENT };
+            drift.percent.is_some_and(|percent| percent.abs() <= limit)
         };
-        Self {
-            steady: drift.iter().all(is_small),
-            drift,
-            windows: (0..all).filter_map(moment).collect(),
-        }
+        let windows = (0..all).filter_map(window_means).collect();
+        Self { steady: drift.iter().all(is_small), drift, windows }
     }
 }
 

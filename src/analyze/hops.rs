@@ -80,8 +80,8 @@ impl Gain {
         })
     }
 
-    /// For runs that come in pairs, each pair in one network. What a network does to both then
-    /// cancels, and the interval is narrower.
+    /// For pairs of runs that were made in the same network. Differences between the networks
+    /// cancel, so the interval is narrower.
     pub fn paired(standard: &HopSummary, other: &HopSummary) -> Option<Self> {
         let unpaired = Self::between(standard, other)?;
         if standard.run_means.len() != other.run_means.len() {
@@ -177,6 +177,17 @@ mod tests {
             .filter(|interval| (interval.low..=interval.high).contains(&25.0))
             .count();
         assert!((930..=970).contains(&covered), "{covered}");
+    }
+
+    #[test]
+    fn runs_that_cannot_be_paired_get_the_interval_of_the_ratio() {
+        let (standard, other) = (summary(&[&[6], &[9], &[12]]), summary(&[&[2], &[3], &[4]]));
+        let interval = Gain::between(&standard, &other).unwrap().interval.unwrap();
+        // The ratio 1/3 has a standard error of √(2/3) / 9; tables give t = 2.7764 at 4 degrees.
+        assert!((interval.low - 41.479).abs() < 1e-2 && (interval.high - 91.855).abs() < 1e-2);
+        let fewer = summary(&[&[2], &[4]]);
+        assert_eq!(Gain::paired(&standard, &fewer), Gain::between(&standard, &fewer));
+        assert_eq!(Gain::of_means((0.0, None), (1.0, None)), None);
     }
 
     #[test]

@@ -11,3 +11,6 @@ pub mod reproduction;
 pub mod simulation;
 pub mod stats;
 pub mod wording;
+
+#[cfg(test)]
+mod tests;

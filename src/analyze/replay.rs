@@ -30,7 +30,7 @@ impl Repairs {
         }
     }
 
-    /// What was mended, if anything. What could not be is among the reader's warnings.
+    /// Says what was repaired, if anything. The reader's warnings name the other faults.
     pub fn sentence(&self) -> Option<String> {
         let sorted = (self.reordered > 0).then(|| {
             format!("Put {} back in the order of time.", counted(self.reordered, "datagram"))

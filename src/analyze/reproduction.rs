@@ -8,7 +8,7 @@ use crate::kad::{DIVERSE, Design, STANDARD, System};
 use crate::model::{self, Prediction};
 use crate::sim::Scenario;
 
-/// Of all its simulated networks.
+/// The number of nodes in each of the paper's simulated networks.
 pub const SIZE: u32 = 10_000;
 /// The mean session lengths of Table II.
 pub const SESSION_SECONDS: [u64; 2] = [20_000, 10_000];
@@ -17,7 +17,7 @@ pub const SESSION_SECONDS: [u64; 2] = [20_000, 10_000];
 pub struct Published {
     pub mean_hops: f64,
     pub ci95: f64,
-    /// What its model predicts, without churn.
+    /// What the paper's model predicts, without churn.
     pub model: Option<f64>,
 }
 
@@ -78,38 +78,26 @@ impl Cell {
         others: impl IntoIterator<Item = Simulation>,
     ) -> Vec<Self> {
         let mut cells: Vec<_> =
-            others.into_iter().map(|other| Self::over(&standard, other)).collect();
-        cells.insert(0, Self::alone(standard));
+            others.into_iter().map(|of| Self::of(of, Some(&standard))).collect();
+        cells.insert(0, Self::of(standard, None));
         cells
     }
 
-    fn alone(simulation: Simulation) -> Self {
+    fn of(simulation: Simulation, standard: Option<&Simulation>) -> Self {
+        let pair = standard.and_then(|standard| Comparison::between(standard, &simulation));
+        let paper = published(&simulation);
+        let mean = |paper: Published| (paper.mean_hops, Some(paper.ci95));
+        let in_paper = standard.and_then(published).zip(paper);
         Self {
-            model: None,
-            paper: published(&simulation),
-            gain: None,
-            successful_gain: None,
-            adopters_gain: None,
-            others_gain: None,
-            paper_gain: None,
-            extra_messages_percent: None,
             simulation,
-        }
-    }
-
-    fn over(standard: &Simulation, other: Simulation) -> Self {
-        let pair = Comparison::between(standard, &other);
-        let in_paper = |of| published(of).map(|paper| (paper.mean_hops, Some(paper.ci95)));
-        Self {
+            model: None,
+            paper,
             gain: pair.map(|pair| pair.advantage.gain),
             successful_gain: pair.and_then(|pair| pair.advantage.successful),
             adopters_gain: pair.and_then(|pair| pair.adopters),
             others_gain: pair.and_then(|pair| pair.others),
-            paper_gain: in_paper(standard)
-                .zip(in_paper(&other))
-                .and_then(|(a, b)| Gain::of_means(a, b)),
+            paper_gain: in_paper.and_then(|(base, other)| Gain::of_means(mean(base), mean(other))),
             extra_messages_percent: pair.and_then(|pair| pair.advantage.extra_messages_percent),
-            ..Self::alone(other)
         }
     }
 

@@ -37,7 +37,7 @@ pub struct Dynamics {
     pub latency_ms: Option<Latency>,
     /// Only the lookups that reached the nearest node that was online throughout.
     pub successful: HopSummary,
-    /// Also the lookups that are in no other figure, as their node had not yet joined or left.
+    /// Includes lookups whose node had not yet joined, or left. No other figure counts those.
     pub begun: u64,
 }
 

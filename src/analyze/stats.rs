@@ -22,9 +22,9 @@ pub fn quantile(sorted: &[f64], share: f64) -> Option<f64> {
     Some(below + (above - below) * place.fract())
 }
 
-/// `part / whole`, unless there is no whole.
-pub fn share(part: u64, whole: u64) -> Option<f64> {
-    (whole > 0).then(|| part as f64 / whole as f64)
+/// `part / total`, unless the total is zero.
+pub fn share(part: u64, total: u64) -> Option<f64> {
+    (total > 0).then(|| part as f64 / total as f64)
 }
 
 /// By how many percent `other` exceeds `base`, if both are known and `base` is positive.
@@ -45,12 +45,13 @@ pub fn cdf(histogram: &[u64]) -> Option<Vec<f64>> {
         .collect()
 }
 
-/// The 95% interval of a population of which `found` fell in a part that each member falls in
-/// with the chance `coverage`: the sizes that the score test of that binomial count accepts.
+/// The 95% interval of a network's size, if `found` nodes lie in the share `coverage` of the ID
+/// space. The count is binomial, and the interval holds the sizes that its score test accepts.
 pub fn population_ci95(found: u64, coverage: f64) -> Interval {
     const Z: f64 = 1.959_964;
-    let (found, pull) = (found as f64, Z * Z * (1.0 - coverage));
-    let (centre, margin) = (found + pull / 2.0, (pull * found + pull * pull / 4.0).sqrt());
+    let (found, correction) = (found as f64, Z * Z * (1.0 - coverage));
+    let (centre, margin) =
+        (found + correction / 2.0, (correction * found + correction * correction / 4.0).sqrt());
     let low = ((centre - margin) / coverage).max(found);
     Interval { low: low.floor(), high: ((centre + margin) / coverage).ceil() }
 }
@@ -133,8 +134,8 @@ impl ClusteredMean {
 
     /// The 95% interval of a mean of zeros and ones; `None` below two clusters.
     ///
-    /// It is Wilson's, at the number of independent observations that would vary as much, so it
-    /// keeps a width at 0% and 100%. Where the clusters show no spread, each counts as one.
+    /// It is Wilson's interval at the effective sample size, so it keeps a width at 0% and 100%.
+    /// If the clusters do not differ, each counts as one observation.
     pub fn share_ci95(&self) -> Option<Interval> {
         let (share, t) = (self.mean()?, self.t95()?);
         let spread = share * (1.0 - share);
@@ -142,9 +143,10 @@ impl ClusteredMean {
             Some(variance) => (spread / variance).min(self.count),
             None => self.clusters as f64,
         };
-        let pull = t * t / effective;
-        let centre = (share + pull / 2.0) / (1.0 + pull);
-        let margin = (pull * spread + pull * pull / 4.0).sqrt() / (1.0 + pull);
+        let correction = t * t / effective;
+        let centre = (share + correction / 2.0) / (1.0 + correction);
+        let margin =
+            (correction * spread + correction * correction / 4.0).sqrt() / (1.0 + correction);
         Some(Interval { low: (centre - margin).max(0.0), high: (centre + margin).min(1.0) })
     }
 
@@ -238,6 +240,71 @@ mod tests {
             mean_of((1..=5).map(|value| (f64::from(value * copies), copies.into()))).ci95().unwrap()
         };
         assert!((copied(1).low - copied(11).low).abs() < 1e-9);
+    }
+
+    #[test]
+    fn population_intervals_enclose_the_sizes_that_the_score_test_accepts() {
+        let accepts = |size: &u32| {
+            let expected = f64::from(*size) * 0.2;
+            (100.0 - expected).abs() <= 1.96 * (expected * 0.8).sqrt()
+        };
+        let accepted: Vec<_> = (0..1000).filter(accepts).map(f64::from).collect();
+        let (low, high) = (accepted[0] - 1.0, accepted[accepted.len() - 1] + 1.0);
+        assert_eq!(population_ci95(100, 0.2), Interval { low, high });
+        assert_eq!(population_ci95(2, 0.9).low, 2.0, "no fewer than were found");
+    }
+
+    #[test]
+    fn quantiles_interpolate_between_neighbours() {
+        let Latency { mean, median, p90, p99 } = Latency::of(vec![70.0, 10.0, 40.0, 20.0]).unwrap();
+        assert_eq!(
+            [mean, median, p90, p99].map(|ms| (ms * 10.0).round()),
+            [350.0, 300.0, 610.0, 691.0]
+        );
+        assert!(Latency::of(Vec::new()).is_none());
+        assert_eq!(cdf(&[1, 0, 3]), Some(vec![0.25, 0.25, 1.0]));
+    }
+
+    #[test]
+    fn a_change_needs_a_positive_base() {
+        let changes = [Some(8.0), Some(0.0), None].map(|base| extra_percent(base, Some(10.0)));
+        assert_eq!(changes, [Some(25.0), None, None]);
+    }
+
+    fn assert_interval(interval: Option<Interval>, centre: f64, margin: f64) {
+        let Interval { low, high } = interval.unwrap();
+        let errors = [low - (centre - margin), high - (centre + margin)];
+        assert!(errors.iter().all(|error| error.abs() < 1e-3), "{low} to {high}");
+    }
+
+    #[test]
+    fn clusters_weigh_by_their_size_and_empty_ones_nothing() {
+        let mean = mean_of([(3.0, 1), (4.0, 2), (0.0, 0), (11.0, 3)]);
+        assert_eq!(mean.clusters(), 3);
+        // The residuals 0, -2 and 2 give a variance of 3/2 × 8 / 6²; tables give t = 4.3027.
+        assert_interval(mean.ci95(), 3.0, 4.3027 / 3_f64.sqrt());
+    }
+
+    #[test]
+    fn share_intervals_solve_wilsons_equation_at_the_effective_size() {
+        // Five clusters of four. In the second case the size is capped at the 20 observations.
+        for (ones, size) in [([0, 0, 1, 1, 3], 10.0), ([1, 1, 1, 0, 2], 20.0), ([1; 5], 5.0)] {
+            let interval = mean_of(ones.map(|ones| (f64::from(ones), 4))).share_ci95().unwrap();
+            for (end, t) in [(interval.low, 2.7764), (interval.high, -2.7764)] {
+                let score = (0.25 - end) / (end * (1.0 - end) / size).sqrt();
+                assert!((score - t).abs() < 1e-3, "{ones:?}: {score}");
+            }
+        }
+    }
+
+    #[test]
+    fn ratio_intervals_use_welchs_degrees_of_freedom() {
+        let step = (2.0_f64 / 3.0).sqrt();
+        let base = ClusteredMean::from_iter([3.0 - step, 3.0, 3.0 + step]);
+        let mean = ClusteredMean::from_iter([8.0, 10.0]);
+        // The variances 1 and 3² × 2/9 give 3 degrees of freedom, where tables give t = 3.1824.
+        assert_interval(mean.ratio_ci95(&base), 3.0, 3.1824 * 3_f64.sqrt() / 3.0);
+        assert_eq!(mean.ratio_ci95(&ClusteredMean::from_iter([-1.0, 1.0])), None);
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::number::{count, counted, or_missing, percent};
+use super::number::{count, counted, decimals, or_missing, percent};
 use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
 use crate::analyze::diversity::{
     Analysis, Content, Group, HALF_DEGREE, Input, Liveness, MAX_DEGREE, Network, PAPER,
@@ -13,11 +13,9 @@ impl Analysis {
     pub fn report(&self) -> Report {
         let mut provenance = vec![("Analysis".to_owned(), self.provenance.clone())];
         for input in &self.inputs {
-            let run = match &input.content {
-                Content::Crawl { info, .. } => info.provenance.clone(),
-                Content::NodesFile { .. } => continue,
-            };
-            provenance.push((input.path.clone(), run));
+            if let Content::Crawl { info, .. } = &input.content {
+                provenance.push((input.path.clone(), info.provenance.clone()));
+            }
         }
         let mut sections = vec![diversity(self)];
         for (position, network) in self.networks.iter().enumerate() {
@@ -29,12 +27,8 @@ impl Analysis {
             sections.push(section);
         }
         sections.push(inputs(&self.inputs));
-        Report {
-            title: "Diversity of KAD routing tables".into(),
-            sources: self.inputs.iter().map(Input::source).collect(),
-            provenance,
-            sections,
-        }
+        let sources = self.inputs.iter().map(Input::source).collect();
+        Report { title: "Diversity of KAD routing tables".into(), sources, provenance, sections }
     }
 }
 
@@ -83,7 +77,7 @@ fn summary_table(groups: &BTreeMap<u32, Group>) -> Table {
             size.to_string(),
             count(group.buckets),
             count(group.tables),
-            or_missing(group.mean_degree, |mean| format!("{mean:.2}")),
+            decimals(group.mean_degree, 2),
             or_missing(group.mean_degree_ci95, |ci| format!("{:.2} to {:.2}", ci.low, ci.high)),
             format!("{:.2}", group.uniform.mean_degree),
         ]);
@@ -92,25 +86,14 @@ fn summary_table(groups: &BTreeMap<u32, Group>) -> Table {
 }
 
 fn cdf_plot(groups: &BTreeMap<u32, Group>) -> Plot {
-    let points = |cdf: &[f64]| -> Vec<_> {
-        (1..).zip(cdf).map(|(degree, &share)| Point::at(f64::from(degree), share)).collect()
-    };
     let mut series = Vec::new();
     for (colour, (size, group)) in groups.iter().enumerate() {
         let Some(cdf) = &group.cdf else { continue };
-        let measured = points(cdf).into_iter().zip(group.cdf_ci95);
-        series.push(Series {
-            label: format!("{size} contacts (n = {})", count(group.buckets)),
-            stroke: Stroke::Solid,
-            colour,
-            points: measured.map(|(point, range)| Point { range, ..point }).collect(),
-        });
-        series.push(Series {
-            label: format!("{size} uniform IDs"),
-            stroke: Stroke::Model,
-            colour,
-            points: points(&group.uniform.cdf),
-        });
+        let label = format!("{size} contacts (n = {})", count(group.buckets));
+        let mut measured = Series::cdf(label, Stroke::Solid, colour, cdf);
+        measured.points.iter_mut().zip(group.cdf_ci95).for_each(|(point, ci)| point.range = ci);
+        let label = format!("{size} uniform IDs");
+        series.extend([measured, Series::cdf(label, Stroke::Model, colour, &group.uniform.cdf)]);
     }
     let below_max = Interval { low: 1.0 - PAPER.share_of_8.high, high: 1.0 - PAPER.share_of_8.low };
     series.push(Series {
@@ -193,7 +176,7 @@ fn describe_network(section: &mut Section, network: &Network, position: usize) {
     }
 }
 
-/// A sum of zones, exactly: `3/256`.
+/// The share of the ID space that some zones cover, as an exact fraction: `3/256`.
 fn fraction(coverage: f64) -> String {
     let mut denominator = 1.0_f64;
     while (coverage * denominator).fract() > 0.0 {
@@ -202,7 +185,7 @@ fn fraction(coverage: f64) -> String {
     format!("{}/{denominator}", coverage * denominator)
 }
 
-/// Without shares, which would pass for a second stale share.
+/// Shows counts only, because a share here could be mistaken for the stale share.
 fn tally(key: &str, counts: &BTreeMap<&str, u64>) -> Table {
     let mut table = Table::new([key, "Peers"]);
     counts.iter().for_each(|(key, &peers)| table.row([key.to_string(), count(peers)]));

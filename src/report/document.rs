@@ -20,12 +20,8 @@ impl Report {
     /// The report of a single run.
     pub fn of(title: impl Into<String>, provenance: Provenance, sections: Vec<Section>) -> Self {
         let sources = [provenance.source].into();
-        Self {
-            title: title.into(),
-            sources,
-            provenance: vec![("This run".into(), provenance)],
-            sections,
-        }
+        let provenance = vec![("This run".into(), provenance)];
+        Self { title: title.into(), sources, provenance, sections }
     }
 
     pub(super) fn source_of(&self, section: &Section) -> String {
@@ -44,7 +40,7 @@ impl Report {
 #[derive(Clone, Debug)]
 pub struct Section {
     pub(super) heading: String,
-    /// Of its plots, where the report mixes sources.
+    /// The source of this section's plots, if the report mixes sources.
     pub source: Option<Source>,
     pub(super) blocks: Vec<Block>,
 }
@@ -62,7 +58,7 @@ impl Section {
         Self { heading: heading.into(), source: None, blocks: Vec::new() }
     }
 
-    /// Heads it, and names its plots, after a figure of the paper.
+    /// Puts the number of the paper's figure into the heading and the names of the plots.
     pub fn into_figure(mut self, number: u8) -> Self {
         self.heading = format!("Fig. {number}: {}", self.heading.to_lowercase());
         for block in &mut self.blocks {
@@ -114,5 +110,14 @@ impl Table {
         let cells: Vec<_> = cells.into_iter().map(Into::into).collect();
         debug_assert_eq!(cells.len(), self.header.len());
         self.rows.push(cells);
+    }
+
+    /// Adds a row that has `label` in its first column.
+    pub fn labelled_row(
+        &mut self,
+        label: impl Into<String>,
+        cells: impl IntoIterator<Item = String>,
+    ) {
+        self.row([label.into()].into_iter().chain(cells));
     }
 }

@@ -1,10 +1,10 @@
 //! Makes text from the network safe to print.
 
-/// The text with everything escaped that would steer a terminal or reorder what it shows.
+/// Escapes the characters that would control a terminal or reorder what it shows.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
-        if steers(character) {
+        if is_control(character) {
             shown.extend(character.escape_default());
         } else {
             shown.push(character);
@@ -13,14 +13,14 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
-/// The same JSON value, with the characters escaped that JSON itself lets through to a terminal.
+/// Escapes the control characters that JSON allows in strings. The value stays the same.
 pub fn printable_json(json: String) -> String {
     if json.bytes().all(|byte| byte < 0x7F) {
         return json;
     }
     let mut shown = String::with_capacity(json.len());
     for character in json.chars() {
-        if character >= '\x7F' && steers(character) {
+        if character >= '\x7F' && is_control(character) {
             shown += &format!("\\u{:04x}", u32::from(character));
         } else {
             shown.push(character);
@@ -29,6 +29,6 @@ pub fn printable_json(json: String) -> String {
     shown
 }
 
-fn steers(character: char) -> bool {
+fn is_control(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

@@ -1,7 +1,7 @@
 //! The plot and tables of labelled hop counts.
 
-use super::number::{count, or_missing, percent};
-use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
+use super::number::{count, decimals, or_missing, percent};
+use super::{Axis, Plot, Scale, Section, Series, Stroke, Table};
 use crate::analyze::hops::{Gain, HopSummary};
 use crate::kad::SchemeName;
 
@@ -9,27 +9,24 @@ type Labelled<'a> = (&'a str, &'a HopSummary);
 
 /// The plot named `hop-cdf`, with a series per summary, in their order.
 pub fn cdf_plot(summaries: &[Labelled]) -> Plot {
-    let most = most_hops(summaries);
-    let series = summaries.iter().enumerate().map(|(colour, (label, summary))| Series {
-        label: (*label).to_owned(),
-        stroke: Stroke::Solid,
-        colour,
-        points: (1..=most)
-            .filter_map(|hops| Some(Point::at(hops as f64, share_within(summary, hops)?)))
-            .collect(),
+    let max_hops = max_hops(summaries);
+    let series = summaries.iter().enumerate().map(|(colour, &(label, summary))| {
+        let cdf: Vec<_> =
+            (1..=max_hops).filter_map(|hops| share_within(&summary.cdf, hops)).collect();
+        Series::cdf(label.into(), Stroke::Solid, colour, &cdf)
     });
-    Plot {
-        name: "hop-cdf".into(),
-        title: "CDF of the hop count".into(),
-        x: Axis::new("Hop count h", 0.7..most.max(1) as f64 + 0.3, Scale::Integer),
-        y: Axis::new("Successful lookups with ≤ h hops", 0.0..1.0, Scale::Percent),
-        series: series.collect(),
-    }
+    plot("Successful lookups with ≤ h hops", max_hops, series.collect())
+}
+
+pub fn plot(y_label: &str, max_hops: usize, series: Vec<Series>) -> Plot {
+    let x = Axis::new("Hop count h", 0.7..max_hops.max(1) as f64 + 0.3, Scale::Integer);
+    let y = Axis::new(y_label, 0.0..1.0, Scale::Percent);
+    Plot { name: "hop-cdf".into(), title: "CDF of the hop count".into(), x, y, series }
 }
 
 /// Adds the CDFs as a plot and as a table, if any lookup was answered.
 pub fn add_cdf(section: &mut Section, summaries: &[Labelled]) {
-    if most_hops(summaries) > 0 {
+    if max_hops(summaries) > 0 {
         section.plot(cdf_plot(summaries));
         section.table(cdf_table(summaries));
     }
@@ -37,9 +34,10 @@ pub fn add_cdf(section: &mut Section, summaries: &[Labelled]) {
 
 pub fn cdf_table(summaries: &[Labelled]) -> Table {
     let mut table = Table::new(["Hops"].into_iter().chain(summaries.iter().map(|pair| pair.0)));
-    for hops in 1..=most_hops(summaries) {
-        let shares = summaries.iter().map(|(_, of)| or_missing(share_within(of, hops), percent));
-        table.row([format!("≤ {hops}")].into_iter().chain(shares));
+    for hops in 1..=max_hops(summaries) {
+        let shares =
+            summaries.iter().map(|(_, of)| or_missing(share_within(&of.cdf, hops), percent));
+        table.labelled_row(format!("≤ {hops}"), shares);
     }
     table
 }
@@ -47,17 +45,10 @@ pub fn cdf_table(summaries: &[Labelled]) -> Table {
 pub fn summary_table(summaries: &[Labelled]) -> Table {
     let mut table =
         Table::new(["", "Runs", "Lookups", "Failed", "Mean hops", "± 95%", "Median run"]);
-    let hops = |value| or_missing(value, |value: f64| format!("{value:.4}"));
-    for (label, summary) in summaries {
-        table.row([
-            (*label).to_owned(),
-            count(summary.run_means.len() as u64),
-            count(summary.lookups),
-            count(summary.failed),
-            hops(summary.mean_hops),
-            hops(summary.ci95),
-            hops(summary.median),
-        ]);
+    for &(label, of) in summaries {
+        let counts = [of.run_means.len() as u64, of.lookups, of.failed].map(count);
+        let hops = [of.mean_hops, of.ci95, of.median].map(|hops| decimals(hops, 4));
+        table.labelled_row(label, counts.into_iter().chain(hops));
     }
     table
 }
@@ -87,10 +78,10 @@ pub fn gain_table(gains: &[(String, Gain)]) -> Table {
     table
 }
 
-fn most_hops(summaries: &[Labelled]) -> usize {
+fn max_hops(summaries: &[Labelled]) -> usize {
     summaries.iter().map(|(_, summary)| summary.cdf.len()).max().unwrap_or(0)
 }
 
-fn share_within(summary: &HopSummary, hops: usize) -> Option<f64> {
-    summary.cdf.get(hops - 1).or(summary.cdf.last()).copied()
+pub fn share_within(cdf: &[f64], hops: usize) -> Option<f64> {
+    cdf.get(hops - 1).or(cdf.last()).copied()
 }

@@ -124,7 +124,7 @@ impl Report {
             || ["<!DOCTYPE html>", "<svg"].iter().any(|tag| head.starts_with(tag)) && names_source()
     }
 
-    /// Each with the source of its data.
+    /// Each plot with the source of its data.
     fn plots(&self) -> impl Iterator<Item = (&Plot, String)> {
         self.sections.iter().flat_map(move |section| {
             section.blocks.iter().filter_map(move |block| match block {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::number::{MISSING, count, counted, or_missing};
+use super::number::{MISSING, count, counted, decimals};
 use super::{Report, Section, Table, hops};
 use crate::analyze::lookups::LookupAnalysis;
 use crate::store::Provenance;
@@ -11,7 +11,7 @@ use crate::store::Provenance;
 const MAX_CLIENTS_SHOWN: usize = 50;
 
 impl LookupAnalysis {
-    /// Hosts go by number where the report may be published.
+    /// Hosts are numbered unless `raw_addresses` is set, so that the report can be published.
     pub fn report(
         &self,
         provenance: Provenance,
@@ -20,12 +20,9 @@ impl LookupAnalysis {
     ) -> Report {
         let mut overall = Section::new("Hop count");
         warning.into_iter().chain(self.warnings()).for_each(|text| overall.warning(text));
-        let kinds = [
-            ("searches", &self.searches),
-            ("publishes", &self.publishes),
-            ("warm-up", &self.warmup),
-        ];
-        let kinds: Vec<_> = kinds.into_iter().filter(|(_, summary)| summary.lookups > 0).collect();
+        let kinds = ["searches", "publishes", "warm-up"].into_iter();
+        let kinds = kinds.zip([&self.searches, &self.publishes, &self.warmup]);
+        let kinds: Vec<_> = kinds.filter(|(_, summary)| summary.lookups > 0).collect();
         if kinds.is_empty() {
             overall.warning("The capture holds no whole search or publish lookup.");
         } else {
@@ -49,15 +46,9 @@ impl LookupAnalysis {
     }
 
     fn by_client(&self, raw_addresses: bool) -> Section {
-        let mut table = Table::new([
-            "Host",
-            "Client",
-            "Searches",
-            "Failed",
-            "Outside zone",
-            "Mean hops",
-            "Median ms",
-        ]);
+        let header =
+            ["Host", "Client", "Searches", "Failed", "Outside zone", "Mean hops", "Median ms"];
+        let mut table = Table::new(header);
         let mut hosts = BTreeMap::new();
         for (number, client) in (1..).zip(&self.clients).take(MAX_CLIENTS_SHOWN) {
             let next = hosts.len() + 1;
@@ -74,8 +65,8 @@ impl LookupAnalysis {
                 count(client.hops.lookups),
                 count(client.hops.failed),
                 count(client.outside_zone),
-                or_missing(client.hops.mean_hops, |mean| format!("{mean:.4}")),
-                or_missing(client.latency_ms, |latency| format!("{:.1}", latency.median)),
+                decimals(client.hops.mean_hops, 4),
+                decimals(client.latency_ms.map(|ms| ms.median), 1),
             ]);
         }
         let clients = counted(self.clients.len() as u64, "client");

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::number::{MISSING, count, counted, or_missing, signed_percent};
+use super::number::{MISSING, count, counted, decimals, or_missing, signed_percent};
 use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table, hops};
 use crate::analyze::measurement::{MeasurementAnalysis, PAPER, SchemeResult, reachability};
 use crate::kad::{STANDARD, SchemeName};
@@ -65,24 +65,18 @@ fn in_paper(scheme: SchemeName) -> String {
     format!("paper, {}", scheme.name())
 }
 
-fn decimals(value: Option<f64>, places: usize) -> String {
-    or_missing(value, |value| format!("{value:.places$}"))
-}
-
 fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
     let mut section = Section::new("Hop count");
     analysis.warnings.iter().for_each(|warning| section.warning(warning));
     let results: Vec<_> = labelled(analysis).collect();
     let summaries: Vec<_> = results.iter().map(|(label, of)| (label.as_str(), &of.hops)).collect();
-    let cut_short: Vec<_> = (results.iter())
-        .filter_map(|(label, of)| Some((format!("{label}, cut short"), of.cut_short.as_ref()?)))
-        .collect();
+    let successful = (results.iter().filter(|(_, of)| of.outside_zone > 0))
+        .map(|(label, of)| (format!("{label}, successful"), &of.successful));
+    let cut_short = (results.iter())
+        .filter_map(|(label, of)| Some((format!("{label}, cut short"), of.cut_short.as_ref()?)));
+    let subsets: Vec<_> = successful.chain(cut_short).collect();
     let mut rows = summaries.clone();
-    let successful: Vec<_> = (results.iter().filter(|(_, of)| of.outside_zone > 0))
-        .map(|(label, of)| (format!("{label}, successful"), &of.successful))
-        .collect();
-    rows.extend(successful.iter().map(|(label, summary)| (label.as_str(), *summary)));
-    rows.extend(cut_short.iter().map(|(label, summary)| (label.as_str(), *summary)));
+    rows.extend(subsets.iter().map(|(label, summary)| (label.as_str(), *summary)));
     let mut table = hops::summary_table(&rows);
     for (scheme, client) in PAPER.clients() {
         let known = [client.mean_hops, client.ci95, client.median].map(|x| decimals(Some(x), 4));
@@ -118,7 +112,7 @@ fn outcomes(analysis: &MeasurementAnalysis) -> Section {
     let schemes = &analysis.schemes;
     let mut table = Table::new([""].into_iter().chain(schemes.keys().map(|of| of.name())));
     let mut row = |label: &str, value: &dyn Fn(&SchemeResult) -> u64| {
-        table.row([label.to_owned()].into_iter().chain(schemes.values().map(value).map(count)));
+        table.labelled_row(label, schemes.values().map(value).map(count));
     };
     row("Successful", &|of| of.successful.lookups);
     row("Ended outside the zone", &|of| of.outside_zone);
@@ -167,12 +161,6 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
     let warmup = analysis.settings.warmup_seconds / 60.0;
     let samples = analysis.schemes.values().flat_map(|result| &result.degree_over_time);
     let end = samples.map(|at| f64::from(at.minute)).fold(warmup.max(1.0), f64::max);
-    let dashed = |label, stroke, colour, ends: [(f64, f64); 2]| Series {
-        label,
-        stroke,
-        colour,
-        points: ends.map(|(x, y)| Point::at(x, y)).into(),
-    };
     let mut series = Vec::new();
     for (colour, ((label, result), scheme)) in
         labelled(analysis).zip(analysis.schemes.keys()).enumerate()
@@ -182,22 +170,13 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
             .collect();
         series.push(Series { label, stroke: Stroke::Solid, colour, points });
         if let Some((_, client)) = PAPER.clients().iter().find(|(other, _)| other == scheme) {
-            let level = client.mean_degree;
-            series.push(dashed(
-                in_paper(*scheme),
-                Stroke::Paper,
-                colour,
-                [(0.0, level), (end, level)],
-            ));
+            let points = [0.0, end].map(|x| Point::at(x, client.mean_degree)).into();
+            series.push(Series { label: in_paper(*scheme), stroke: Stroke::Paper, colour, points });
         }
     }
-    let colour = analysis.schemes.len();
-    series.push(dashed(
-        "end of the warm-up".into(),
-        Stroke::Dashed,
-        colour,
-        [(warmup, 0.0), (warmup, MAX_DEGREE)],
-    ));
+    let (label, colour) = ("end of the warm-up".into(), analysis.schemes.len());
+    let points = [0.0, MAX_DEGREE].map(|y| Point::at(warmup, y)).into();
+    series.push(Series { label, stroke: Stroke::Dashed, colour, points });
     Plot {
         name: "degree-over-time".into(),
         title: "Diversity degree of level-4 buckets over time".into(),
@@ -211,8 +190,7 @@ fn messages(analysis: &MeasurementAnalysis) -> Section {
     let schemes = &analysis.schemes;
     let mut table = Table::new(["Kind"].into_iter().chain(schemes.keys().map(|of| of.name())));
     let mut row = |label: &str, cell: &dyn Fn(SchemeName, &SchemeResult) -> String| {
-        let cells = schemes.iter().map(|(&scheme, result)| cell(scheme, result));
-        table.row([label.to_owned()].into_iter().chain(cells));
+        table.labelled_row(label, schemes.iter().map(|(&scheme, result)| cell(scheme, result)));
     };
     let kinds: BTreeSet<_> = schemes.values().flat_map(|of| of.messages_by_kind.keys()).collect();
     for kind in kinds {
@@ -239,8 +217,10 @@ fn latency(analysis: &MeasurementAnalysis) -> Section {
         let times = times.unwrap_or_default().map(|ms| decimals(ms, 1));
         let costs =
             [result.requests_per_lookup, result.timeouts_per_lookup].map(|x| decimals(x, 2));
-        table
-            .row([label].into_iter().chain(times).chain(costs).chain([count(result.held_lookups)]));
+        table.labelled_row(
+            label,
+            times.into_iter().chain(costs).chain([count(result.held_lookups)]),
+        );
     }
     let mut section = Section::new("Latency and cost of a lookup");
     section.table(table);

@@ -1,7 +1,7 @@
 //! Renders the model's predictions and bounds.
 
 use super::number::{count, scientific};
-use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
+use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, hops};
 use crate::analyze::model::{BitGain, BitGains, Bounds, Curve, FIG4_SIZES, Forecast};
 use crate::kad::{Design, System};
 use crate::model::Prediction;
@@ -10,12 +10,18 @@ impl Forecast {
     pub fn section(&self) -> Section {
         let mut section = Section::new(format!("{}; {} nodes", self.design, count(self.size)));
         section.table(self.summary_table());
+        // Show the CDF up to the first share that reads 100.00%.
+        let cdf = &self.prediction.cdf;
+        let cdf = &cdf[..=cdf.partition_point(|&share| share < 0.99995)];
         let mut table = Table::new(["Hops", "Lookups"]);
-        for (hops, share) in (1..).zip(self.shown_cdf()) {
+        for (hops, share) in (1..).zip(cdf) {
             table.row([format!("≤ {hops}"), format!("{:.2}%", share * 100.0)]);
         }
         section.table(table);
-        section.plot(self.plot());
+        let Design { system, scheme, .. } = self.design;
+        let label = format!("{} {}", system.label(), scheme.name());
+        let series = vec![Series::cdf(label, Stroke::Solid, 0, cdf)];
+        section.plot(hops::plot("Lookups with ≤ h hops", cdf.len(), series));
         section
     }
 
@@ -33,29 +39,6 @@ impl Forecast {
         }
         table
     }
-
-    /// Up to the first share that reads 100.00%.
-    fn shown_cdf(&self) -> &[f64] {
-        let cdf = &self.prediction.cdf;
-        &cdf[..=cdf.partition_point(|&share| share < 0.99995)]
-    }
-
-    fn plot(&self) -> Plot {
-        let cdf = self.shown_cdf();
-        let Design { system, scheme, .. } = self.design;
-        Plot {
-            name: "hop-cdf".into(),
-            title: "CDF of the hop count".into(),
-            x: Axis::new("Hop count h", 0.7..cdf.len() as f64 + 0.3, Scale::Integer),
-            y: Axis::new("Lookups with ≤ h hops", 0.0..1.0, Scale::Percent),
-            series: vec![Series {
-                label: format!("{} {}", system.label(), scheme.name()),
-                stroke: Stroke::Solid,
-                colour: 0,
-                points: (1..).zip(cdf).map(|(hops, &y)| Point::at(f64::from(hops), y)).collect(),
-            }],
-        }
-    }
 }
 
 impl Bounds {
@@ -72,7 +55,7 @@ impl Bounds {
         let mut table = Table::new(["Bucket size", "Standard", "Diverse", "Difference"]);
         for &BitGains { bucket_size, standard, diverse } in &self.bit_gains {
             let bits = [standard, diverse, diverse - standard].map(|bits| format!("{bits:.4}"));
-            table.row([bucket_size.to_string()].into_iter().chain(bits));
+            table.labelled_row(bucket_size.to_string(), bits);
         }
         section.table(table);
         section
@@ -94,12 +77,9 @@ impl Bounds {
                 System::Kad => "barely above 1e-4",
             };
             table.row([system.label(), claim, &least, &greatest]);
-            series.push(Series {
-                label: system.label().into(),
-                stroke: Stroke::Dashed,
-                colour,
-                points: bounds.iter().map(|&(size, y)| Point::at(size as f64, y)).collect(),
-            });
+            let points = bounds.iter().map(|&(size, y)| Point::at(size as f64, y)).collect();
+            let label = system.label().into();
+            series.push(Series { label, stroke: Stroke::Dashed, colour, points });
         }
         section.table(table.text_columns(2));
         section.plot(Plot {

@@ -15,6 +15,11 @@ pub fn or_missing<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String
     value.map_or_else(|| MISSING.to_owned(), show)
 }
 
+/// With a fixed number of decimal places.
+pub fn decimals(value: Option<f64>, places: usize) -> String {
+    or_missing(value, |value| format!("{value:.places$}"))
+}
+
 /// A change that is already in percent: `+1.25%`.
 pub fn signed_percent(percent: Option<f64>) -> String {
     or_missing(percent, |percent| format!("{percent:+.2}%"))

@@ -35,7 +35,7 @@ impl Axis {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scale {
     Linear,
-    /// Linear, with ticks at whole numbers only.
+    /// Linear, with ticks at integers only.
     Integer,
     /// Linear, with shares of 1 shown as percentages.
     Percent,
@@ -50,6 +50,14 @@ pub struct Series {
     /// Series with the same number share a colour, as a measurement and its reference do.
     pub colour: usize,
     pub points: Vec<Point>,
+}
+
+impl Series {
+    /// One point for each share of a CDF that starts at 1.
+    pub fn cdf(label: String, stroke: Stroke, colour: usize, cdf: &[f64]) -> Self {
+        let points = (1..).zip(cdf).map(|(x, &share)| Point::at(f64::from(x), share)).collect();
+        Self { label, stroke, colour, points }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,12 +121,12 @@ impl Plot {
         for series in &self.series {
             for point in &series.points {
                 csv.write_record([
-                    inert(&series.label),
+                    escape_formula(&series.label),
                     number(Some(point.x)),
                     number(point.y),
                     number(point.range.map(|range| range.low)),
                     number(point.range.map(|range| range.high)),
-                    inert(series.stroke.source().unwrap_or(source)),
+                    escape_formula(series.stroke.source().unwrap_or(source)),
                 ])?;
             }
         }
@@ -127,7 +135,7 @@ impl Plot {
 }
 
 /// Text that no spreadsheet takes for a formula.
-fn inert(text: &str) -> String {
+fn escape_formula(text: &str) -> String {
     let text = printable(text);
     if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text }
 }

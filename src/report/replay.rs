@@ -120,7 +120,7 @@ fn messages(summary: &ReplaySummary) -> Section {
     let mut row = |name: String, counts: &MessageCounts| {
         let [plain, by_id, by_key] = Obfuscation::ALL.map(|kind| counts.with(kind));
         let numbers = [counts.total(), plain, by_id, by_key, counts.packed];
-        table.row([name].into_iter().chain(numbers.map(count)));
+        table.labelled_row(name, numbers.map(count));
     };
     for (&opcode, counts) in &summary.opcodes {
         row(format!("{} {opcode}", opcode_label(opcode)), counts);

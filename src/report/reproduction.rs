@@ -1,6 +1,6 @@
 //! Renders the paper's tables and figures as we find them, beside what it published.
 
-use super::number::{MISSING, count, counted, or_missing, percent, signed_percent};
+use super::number::{MISSING, count, counted, decimals, or_missing, percent, signed_percent};
 use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, hops};
 use crate::analyze::churn::Estimate;
 use crate::analyze::churn::Quantity::{self, *};
@@ -13,11 +13,8 @@ use crate::sim::{Churn, Scenario};
 impl Cell {
     fn label(&self) -> String {
         let design = &self.simulation.scenario.design;
-        let session = self
-            .simulation
-            .churn
-            .as_ref()
-            .map(|churn| format!(" {} s", churn.mean_session_seconds));
+        let churn = self.simulation.churn.as_ref();
+        let session = churn.map(|churn| format!(" {} s", churn.mean_session_seconds));
         format!("{}{} {}", design.system.label(), session.unwrap_or_default(), design.scheme.name())
     }
 
@@ -56,9 +53,8 @@ fn gain_table(cells: &[Cell]) -> Table {
     };
     for cell in cells.iter().filter(|cell| cell.gain.is_some()) {
         let gains = [cell.gain, cell.paper_gain];
-        table.row(
-            [cell.label()].into_iter().chain(gains.map(show_gain)).chain(gains.map(conservative)),
-        );
+        let shown = [gains.map(show_gain), gains.map(conservative)];
+        table.labelled_row(cell.label(), shown.concat());
     }
     table
 }
@@ -67,10 +63,10 @@ pub fn table_one(cells: &[Cell]) -> Section {
     let mut simulated = Table::new(["Mean hops", "Simulated", "Paper", "Difference"]);
     let mut modelled = Table::new(["Mean hops", "Model", "Paper's model", "Difference"]);
     for cell in cells {
-        simulated.row([cell.label()].into_iter().chain(cell.beside_paper()));
+        simulated.labelled_row(cell.label(), cell.beside_paper());
         if let Some(model) = &cell.model {
             let (ours, theirs) = (Some(model.mean_hops), cell.paper.and_then(|paper| paper.model));
-            let show = |mean| or_missing(mean, |mean: f64| format!("{mean:.4}"));
+            let show = |mean| decimals(mean, 4);
             modelled.row([cell.label(), show(ours), show(theirs), difference(ours, theirs)]);
         }
     }
@@ -103,13 +99,12 @@ pub fn figure_five(cells: &[Cell]) -> Section {
     }
     let mut table = Table::new(["Simulated (model)", "≤ 1 hop", "≤ 2 hops", "≤ 3 hops"]);
     for cell in cells {
-        let share =
-            |cdf: &[f64], at: usize| or_missing(cdf.get(at).or(cdf.last()).copied(), percent);
-        let shares = (0..3).map(|at| {
+        let share = |cdf: &[f64], at| or_missing(hops::share_within(cdf, at), percent);
+        let shares = (1..=3).map(|at| {
             let model = cell.model.as_ref().map(|model| format!(" ({})", share(&model.cdf, at)));
             share(&cell.simulation.all.hops.cdf, at) + &model.unwrap_or_default()
         });
-        table.row([cell.label()].into_iter().chain(shares));
+        table.labelled_row(cell.label(), shares);
     }
     section.table(table);
     section
@@ -126,9 +121,8 @@ fn cdf_plot(cells: &[Cell], system: &str) -> Plot {
     let mut plot = hops::cdf_plot(&summaries);
     for (colour, cell) in cells.iter().enumerate() {
         let Some(model) = &cell.model else { continue };
-        let points = (1..).zip(&model.cdf).map(|(hops, &share)| Point::at(f64::from(hops), share));
         let label = format!("{}, model", scheme(cell));
-        plot.series.push(Series { label, stroke: Stroke::Model, colour, points: points.collect() });
+        plot.series.push(Series::cdf(label, Stroke::Model, colour, &model.cdf));
     }
     let name = format!("fig5-{}", system.to_lowercase());
     Plot { name, title: format!("CDF of the hop count in {system}"), ..plot }
@@ -162,7 +156,7 @@ pub fn table_two(cells: &[Cell]) -> Section {
         ));
     }
     let mut table = Table::new(["Mean hops", "Simulated", "Paper", "Difference"]);
-    cells.iter().for_each(|cell| table.row([cell.label()].into_iter().chain(cell.beside_paper())));
+    cells.iter().for_each(|cell| table.labelled_row(cell.label(), cell.beside_paper()));
     section.table(table);
     section.table(gain_table(cells));
     section.table(lookups(cells));
@@ -179,14 +173,9 @@ fn mean(cell: &Cell, quantity: Quantity) -> String {
 }
 
 fn lookups(cells: &[Cell]) -> Table {
-    let mut table = Table::new([
-        "",
-        "Success",
-        "Gain of successes",
-        "Latency, ms",
-        "Messages",
-        "Against standard",
-    ]);
+    let header =
+        ["", "Success", "Gain of successes", "Latency, ms", "Messages", "Against standard"];
+    let mut table = Table::new(header);
     for cell in cells {
         table.row([
             cell.label(),
@@ -222,15 +211,8 @@ fn tables(cells: &[Cell]) -> Table {
 const SAVED_TABLES: [(u32, f64, f64); 3] = [(8, 2.82, 0.91), (9, 3.23, 0.86), (10, 3.90, 0.57)];
 
 pub fn figure_three(crawl: &Analysis, scenario: &Scenario, churn: &Churn) -> Section {
-    let mut table = Table::new([
-        "Contacts",
-        "Mean degree",
-        "Saved",
-        "Degree ≤ 4",
-        "Saved",
-        "Paper",
-        "Difference",
-    ]);
+    let header = ["Contacts", "Mean degree", "Saved", "Degree ≤ 4", "Saved", "Paper", "Difference"];
+    let mut table = Table::new(header);
     let paper = PAPER.share_at_most_4;
     for (size, saved_mean, saved_share) in SAVED_TABLES {
         let group = &crawl.groups()[&size];
@@ -241,7 +223,7 @@ pub fn figure_three(crawl: &Analysis, scenario: &Scenario, churn: &Churn) -> Sec
         };
         table.row([
             size.to_string(),
-            or_missing(group.mean_degree, |mean| format!("{mean:.2}")),
+            decimals(group.mean_degree, 2),
             format!("{saved_mean:.2}"),
             or_missing(share, percent),
             format!("{:.0}%", 100.0 * saved_share),
@@ -272,7 +254,7 @@ pub fn gain_by_size(cells: &[Cell]) -> Section {
         table.row([
             scenario.design.system.label().into(),
             count(scenario.size.into()),
-            or_missing(standard.simulation.all.hops.mean_hops, |mean| format!("{mean:.4}")),
+            decimals(standard.simulation.all.hops.mean_hops, 4),
             show_gain(diverse.gain),
             show_gain(balanced.gain),
         ]);
@@ -291,12 +273,8 @@ pub fn gain_by_size(cells: &[Cell]) -> Section {
     let sizes = || cells.iter().map(size);
     let range = sizes().fold(f64::MAX, f64::min) / 1.3..sizes().fold(1.0, f64::max) * 1.3;
     let mut section = Section::new("Gain against the size of the network");
-    section.plot(gain_plot(
-        "gain-by-size",
-        "Hops saved, by the size of the network",
-        Axis::new("Nodes", range, Scale::Log),
-        series,
-    ));
+    let x = Axis::new("Nodes", range, Scale::Log);
+    section.plot(gain_plot("gain-by-size", "Hops saved, by the size of the network", x, series));
     section.table(table);
     section.paragraph(
         "Without churn. The gain rises and falls: it is highest where many lookups only just miss \

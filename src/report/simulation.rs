@@ -4,7 +4,7 @@ use super::number::{count, or_missing, percent, signed_percent};
 use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table, hops};
 use crate::analyze::churn::Quantity::{self, *};
 use crate::analyze::churn::{
-    Estimate, HOP_TOLERANCE_PERCENT, Moment, Steadiness, TOLERANCE_PERCENT,
+    Estimate, HOP_TOLERANCE_PERCENT, Steadiness, TOLERANCE_PERCENT, WindowMeans,
 };
 use crate::analyze::simulation::{ChurnFigures, Figures, SimulatedSchemes, Simulation};
 use crate::analyze::stats::Latency;
@@ -59,7 +59,7 @@ impl SimulatedSchemes {
     fn overview(&self) -> Table {
         let mut table = Table::new([""].into_iter().chain(self.schemes.keys().map(|of| of.name())));
         let mut row = |label: &str, cell: &dyn Fn(&Simulation) -> String| {
-            table.row([label.to_owned()].into_iter().chain(self.schemes.values().map(cell)));
+            table.labelled_row(label, self.schemes.values().map(cell));
         };
         row("Runs", &|of| count(of.all.hops.run_means.len() as u64));
         row("Lookups", &|of| count(of.all.hops.lookups));
@@ -215,16 +215,11 @@ fn dynamics(groups: &[(&str, &Figures)]) -> Section {
     let mut table = Table::new([""].into_iter().chain(groups.iter().map(|group| group.0)));
     for quantity in Quantity::BESIDE_HOPS {
         let cells = columns().map(|of| quantity.show_estimate(of.estimates[&quantity]));
-        table.row([quantity.label().to_owned()].into_iter().chain(cells));
+        table.labelled_row(quantity.label(), cells);
     }
-    let latencies = columns().map(|of| show_latency(of.latency_ms));
-    table.row([LATENCY_LABEL.to_owned()].into_iter().chain(latencies));
-    let begun = columns().map(|of| count(of.begun));
-    table.row(
-        ["Lookups begun, also by nodes that left or had not joined".to_owned()]
-            .into_iter()
-            .chain(begun),
-    );
+    table.labelled_row(LATENCY_LABEL, columns().map(|of| show_latency(of.latency_ms)));
+    let label = "Lookups begun, also by nodes that left or had not joined";
+    table.labelled_row(label, columns().map(|of| count(of.begun)));
     let mut section = Section::new("Lookups, traffic and tables");
     section.table(table);
     section.paragraph(
@@ -259,9 +254,9 @@ fn history(steadiness: &Steadiness) -> Plot {
     let drawn =
         steadiness.drift.iter().filter(|&(&quantity, _)| quantity != Quantity::HopsOfSuccesses);
     let series = drawn.enumerate().map(|(colour, (quantity, drift))| {
-        let point = |moment: &Moment| {
+        let point = |window: &WindowMeans| {
             let measured = drift.measured.filter(|&measured| measured > 0.0)?;
-            Some(Point::at(moment.hours, moment.values[quantity]? / measured))
+            Some(Point::at(window.hours, window.values[quantity]? / measured))
         };
         let points = steadiness.windows.iter().filter_map(point).collect();
         Series { label: quantity.label().into(), stroke: Stroke::Solid, colour, points }
@@ -269,7 +264,7 @@ fn history(steadiness: &Steadiness) -> Plot {
     let series: Vec<_> = series.collect();
     let values = || series.iter().flat_map(|series| &series.points).filter_map(|point| point.y);
     let range = values().fold(0.95, f64::min) - 0.02..values().fold(1.05, f64::max) + 0.02;
-    let end = steadiness.windows.last().map_or(1.0, |moment| moment.hours);
+    let end = steadiness.windows.last().map_or(1.0, |window| window.hours);
     Plot {
         name: "steady-state".into(),
         title: "The way to the steady state".into(),

@@ -178,13 +178,13 @@ impl Ranged for Axis {
             let usable = range.start < range.end && (range.end - range.start).is_finite();
             if usable { RangedCoordf64::from(range).key_points(hint) } else { Vec::new() }
         };
-        let whole = |ticks: Vec<f64>| {
+        let integers = |ticks: Vec<f64>| {
             ticks.into_iter().filter(|tick| (tick - tick.round()).abs() < 1e-9).map(f64::round)
         };
         match self.scale {
             Scale::Linear | Scale::Percent => linear(self.range()),
-            Scale::Integer => whole(linear(self.range())).collect(),
-            Scale::Log => whole(linear(self.range.start.log10()..self.range.end.log10()))
+            Scale::Integer => integers(linear(self.range())).collect(),
+            Scale::Log => integers(linear(self.range.start.log10()..self.range.end.log10()))
                 .map(|exponent| 10_f64.powf(exponent))
                 .collect(),
         }

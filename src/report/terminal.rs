@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use comfy_table::CellAlignment::{Left, Right};
+use comfy_table::presets::NOTHING;
 use unicode_width::UnicodeWidthStr;
 
 use super::document::Block;
@@ -35,24 +37,14 @@ impl Display for Report {
 
 impl Display for Table {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let rows: Vec<Vec<_>> = std::iter::once(&self.header)
-            .chain(&self.rows)
-            .map(|row| row.iter().map(|cell| printable(cell)).collect())
-            .collect();
-        let mut widths = vec![0; self.header.len()];
-        for (column, cell) in rows.iter().flat_map(|row| (0..self.header.len()).zip(row)) {
-            widths[column] = widths[column].max(cell.width());
+        let rows = std::iter::once(&self.header).chain(&self.rows);
+        let mut table = comfy_table::Table::new();
+        table.load_style(NOTHING).add_rows(rows.map(|row| row.iter().map(|cell| printable(cell))));
+        for column in table.column_iter_mut() {
+            let alignment = if column.index < self.text_columns { Left } else { Right };
+            column.set_padding((2, 0)).set_cell_alignment(alignment);
         }
-        for row in &rows {
-            let mut line = String::new();
-            for (column, (cell, width)) in row.iter().zip(&widths).enumerate() {
-                let padding = " ".repeat(width - cell.width());
-                let is_text = column < self.text_columns;
-                line.extend(if is_text { ["  ", cell, &padding] } else { ["  ", &padding, cell] });
-            }
-            writeln!(f, "{}", line.trim_end())?;
-        }
-        Ok(())
+        writeln!(f, "{}", table.trim_fmt())
     }
 }
 

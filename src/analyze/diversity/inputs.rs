@@ -4,20 +4,21 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
 use super::captures::{self, CaptureQuality};
 use super::groups::Groups;
 use super::network::Census;
-use super::saved_table::SavedTable;
 use crate::analyze::wording::counted;
 use crate::files::nodes_dat::NodesFile;
 use crate::id::Id;
-use crate::pcap::{Pace, Pipe};
+use crate::kad::diversity;
+use crate::pcap::{self, Pace, Pipe};
 use crate::store::{
-    self, Bucket, CrawlInfo, CrawlReader, CrawlTotals, Prefixes, Source, is_database,
+    self, BUCKET_CAPACITY, Bucket, CrawlInfo, CrawlReader, CrawlTotals, Prefixes, Source,
+    is_database,
 };
 
 /// An input, and how much of it counted.
@@ -72,18 +73,16 @@ pub struct Sample {
 
 impl Sample {
     pub fn of(paths: &[PathBuf]) -> Result<Self> {
-        // A pipe's content decides what it is, and a capture is read more than once.
+        // Copy pipes to files: we read an input once to learn its kind, and a capture many times.
         let mut scratch = None;
         let (mut files, mut copies) = (paths.to_vec(), Vec::new());
-        for (position, file) in
-            files.iter_mut().enumerate().filter(|(_, it)| crate::pcap::is_pipe(it))
-        {
+        for (position, file) in files.iter_mut().enumerate().filter(|(_, it)| pcap::is_pipe(it)) {
             let scratch = match &mut scratch {
                 Some(scratch) => scratch,
                 none => none.insert(temporary_folder()?),
             };
             let (copy, name) =
-                (scratch.path().join(format!("{position}.pipe")), crate::pcap::name_of(file));
+                (scratch.path().join(format!("{position}.pipe")), pcap::name_of(file));
             Pipe::open(file, Pace::Batch)
                 .and_then(|mut pipe| io::copy(&mut pipe, &mut File::create(&copy)?))
                 .with_context(|| format!("cannot copy {name} to a temporary file"))?;
@@ -100,13 +99,12 @@ impl Sample {
         }
     }
 
-    /// `rename` turns a text that names the copy of a pipe into one that names the pipe.
+    /// `rename` replaces the path of a pipe's copy by the pipe's name, in any text.
     fn read_all(&mut self, files: &[PathBuf], rename: &dyn Fn(&str) -> String) -> Result<()> {
         let name = |path: &Path| rename(&path.display().to_string());
-        let has_capture = files.iter().any(|path| crate::pcap::is_capture(path));
-        let is_part = |path: &Path| {
-            has_capture && (crate::pcap::is_capture(path) || crate::pcap::is_unwritten(path))
-        };
+        let has_capture = files.iter().any(|path| pcap::is_capture(path));
+        let is_part =
+            |path: &Path| has_capture && (pcap::is_capture(path) || pcap::is_unwritten(path));
         let parts: Vec<_> = files.iter().filter(|path| is_part(path)).cloned().collect();
         let grouping = captures::group(&parts)?;
         for &spare in &grouping.spare {
@@ -116,7 +114,7 @@ impl Sample {
             ));
         }
         let mut crawls = grouping.crawls;
-        // They may still hold keys, or the count of dropped frames.
+        // Captures without crawl traffic may still hold keys, or the count of dropped frames.
         if let [only] = &mut crawls[..] {
             only.extend(grouping.spare);
         }
@@ -246,4 +244,71 @@ impl Sample {
 
 fn temporary_folder() -> Result<tempfile::TempDir> {
     tempfile::tempdir().context("cannot create a temporary folder")
+}
+
+/// A client stops writing here, even within a bucket (`RoutingZone.cpp`).
+const MAX_RECORDS: usize = 200;
+/// aMule saves no smaller table (`RoutingZone.cpp`). A shorter list may be in order by chance.
+const MIN_RECORDS: usize = 25;
+
+/// The level-4 buckets in a client's nodes.dat.
+///
+/// The file does not name its owner. But a client writes its buckets from the nearest to the
+/// farthest, so the first record of a grown table has the owner's first four bits.
+struct SavedTable {
+    ids: Vec<Id>,
+    /// The first four bits of the owner's ID.
+    owner_prefix: u8,
+    /// The level-4 buckets that the file holds whole. An empty one has no record there.
+    buckets: Vec<Bucket>,
+}
+
+impl SavedTable {
+    /// Fails with the reason why the file is no table.
+    fn of(file: &NodesFile) -> Result<Self> {
+        ensure!(!file.bootstrap_edition, "it is a bootstrap edition, a list of entry points");
+        let ids: Vec<_> = file.contacts().map(|contact| contact.id).collect();
+        let count = ids.len();
+        ensure!(
+            count >= MIN_RECORDS,
+            "it has {count} contacts, and a grown table has at least {MIN_RECORDS}"
+        );
+        check_order(&ids)?;
+
+        let owner = ids[0];
+        let last = owner.distance(ids[count - 1]).bits(0, 4) as u8;
+        ensure!(diversity::LEVEL4_INDICES.contains(&last), "it has no level-4 contacts");
+        let mut buckets = Vec::new();
+        for (index, tally) in diversity::level4(ids.iter().map(|&id| owner.distance(id))) {
+            let size = tally.size();
+            ensure!(
+                size <= BUCKET_CAPACITY,
+                "bucket {index} would have {size} contacts, and a bucket holds {BUCKET_CAPACITY}"
+            );
+            let may_be_cut = count >= MAX_RECORDS && index == last && size < BUCKET_CAPACITY;
+            if size > 0 && !may_be_cut {
+                buckets.push(Bucket::new(index, tally, true));
+            }
+        }
+        Ok(Self { owner_prefix: (owner.get() >> 124) as u8, ids, buckets })
+    }
+}
+
+fn check_order(ids: &[Id]) -> Result<()> {
+    let mut seen = HashSet::default();
+    if let Some(position) = ids.iter().position(|id| !seen.insert(id)) {
+        bail!("record {} repeats an ID, as in a merged list", position + 1);
+    }
+    let index = |id| ids[0].distance(id).bits(0, 4);
+    if let Some(position) = ids.windows(2).position(|pair| index(pair[0]) > index(pair[1])) {
+        bail!(
+            "record {} breaks the order of distance in which a client saves its buckets; this is \
+             a merged or shuffled list, or a table too young to have level-4 buckets",
+            position + 2
+        );
+    }
+    // Such a list would pass for the table of an owner whose ID is all zeros, or all ones.
+    let sorted = ids.is_sorted() || ids.iter().rev().is_sorted();
+    ensure!(!sorted, "it is sorted by ID, not by distance from an owner");
+    Ok(())
 }

@@ -4,7 +4,6 @@ mod captures;
 mod groups;
 mod inputs;
 mod network;
-mod saved_table;
 
 #[cfg(test)]
 mod census_tests;
@@ -41,8 +40,7 @@ pub struct Analysis {
 }
 
 impl Analysis {
-    /// Reads crawl folders, crawl files, captures and nodes.dat files. Any other input fails the
-    /// whole.
+    /// Reads crawl folders, crawl files, captures and nodes.dat files. Anything else is an error.
     pub fn of(paths: &[PathBuf]) -> Result<Self> {
         let sample = Sample::of(paths)?;
         let Sample { inputs, groups, censuses, mut warnings, .. } = sample;

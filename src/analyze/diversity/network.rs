@@ -34,7 +34,7 @@ pub struct Network {
 #[derive(Debug, Default, Serialize)]
 pub struct Counts {
     pub answering_ids: u64,
-    /// Each node is answered or silent once, however many peers bear its ID.
+    /// Each node counts once, as answered or silent, however many peers have its ID.
     pub peers: Liveness,
     /// Table entries, by how the node that they list behaved.
     pub entries: Liveness,
@@ -50,7 +50,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// The peers that may yet be reachable or stale nodes of their own.
+    /// The number of peers that could still turn out to be reachable or stale nodes.
     pub fn undecided(&self) -> u64 {
         let of = |status: Status| self.statuses.get(status.name()).copied().unwrap_or(0);
         of(Status::Untested) + of(Status::Hearsay)
@@ -103,7 +103,7 @@ pub struct Census {
     zone: Zone,
     finished: bool,
     pub counts: Counts,
-    /// Whether liars were met whose inventions cannot all be told from stale nodes.
+    /// Whether contacts that lying peers invented may have been counted as stale nodes.
     pub may_count_inventions: bool,
 }
 

@@ -1,4 +1,4 @@
-//! The capture of a measurement, whole and damaged, against that measurement's log.
+//! The capture of a measurement, intact and damaged, against that measurement's log.
 
 use std::net::SocketAddrV4;
 use std::sync::{LazyLock, Mutex};
@@ -29,14 +29,14 @@ type Captured = (Time, SocketAddrV4, SocketAddrV4, Message);
 static RECORDED: LazyLock<(Measurement, Vec<Captured>)> = LazyLock::new(|| {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("run.pcap");
-    let fence = AddressFilter::new(vec![LOOPBACK], vec![]);
-    let gate =
-        PacketFilter::new(fence.clone(), None).recording_to(Some(Recorder::create(&path).unwrap()));
+    let address_filter = AddressFilter::new(vec![LOOPBACK], vec![]);
+    let packet_filter = PacketFilter::new(address_filter.clone(), None)
+        .recording_to(Some(Recorder::create(&path).unwrap()));
     let network = sim::DemoNetwork::of_size(100_000).generate(1).unwrap();
     let [(mut first, bootstrap_peers), (mut second, _)] = [1, 2].map(|host| {
-        let mut gate = gate.clone();
-        gate.own_address.set_ip([127, 0, 0, host].into());
-        demo_driver(&network, gate, 1, 1)
+        let mut packet_filter = packet_filter.clone();
+        packet_filter.own_address.set_ip([127, 0, 0, host].into());
+        demo_driver(&network, packet_filter, 1, 1)
     });
     let (schemes, interval) = ([STANDARD, DIVERSE], Duration::from_secs(3));
     let keywords = KeywordList::builtin().keywords[..KEYWORDS].into();
@@ -49,7 +49,7 @@ static RECORDED: LazyLock<(Measurement, Vec<Captured>)> = LazyLock::new(|| {
         schemes: &[STANDARD, DIVERSE].map(crate::selection::named),
         plan,
         seed: 1,
-        reachable: fence.reachable(),
+        reachable: address_filter.reachable(),
         interrupt,
         log,
         show_joining: &|_, _| {},
@@ -86,7 +86,7 @@ fn a_capture_alone_gives_each_client_its_own_keyword_lookups() {
         let client = analysis.clients.iter().find(|client| client.id == run.id).unwrap();
         let logged = HopSummary::of([&run.lookups.iter().map(|lookup| lookup.hops).collect()]);
         assert_eq!(to_value(&client.hops).unwrap(), to_value(logged).unwrap());
-        // Flood limits can hold up the first, which then lack the opening of a whole lookup.
+        // Flood limits can delay the first warm-up lookups, which then look incomplete.
         assert!((WARMUP_LOOKUPS / 2..=WARMUP_LOOKUPS).contains(&(client.warmup_lookups as u32)));
     }
     assert_eq!(analysis.warnings(), [""; 0]);

@@ -28,7 +28,7 @@ pub struct MeasurementAnalysis {
     pub complete: bool,
     pub schemes: BTreeMap<SchemeName, SchemeResult>,
     pub gains: Vec<Comparison>,
-    /// Begun in earlier attempts at runs that then started over.
+    /// Lookups of interrupted runs that were later started again.
     pub superseded_lookups: u64,
     pub paper: Paper,
     pub warnings: Vec<String>,
@@ -38,7 +38,7 @@ pub struct MeasurementAnalysis {
 pub struct Comparison {
     pub scheme: SchemeName,
     pub over: SchemeName,
-    /// Run numbers for which both have a mean.
+    /// The number of runs in which both schemes have a mean.
     pub pairs: usize,
     /// Whether both used each address equally often in those runs.
     pub same_lanes: bool,
@@ -116,8 +116,8 @@ impl MeasurementAnalysis {
     }
 }
 
-/// Compares runs of one number, which met the network in the same hours. Only finished runs
-/// count: others stop at different points of the keyword list.
+/// Pairs the runs by number, because those saw the network in the same hours. Only finished runs
+/// count, because the others stop at different points of the keyword list.
 fn compare(
     measurement: &Measurement,
     schemes: &BTreeMap<SchemeName, SchemeResult>,
@@ -137,16 +137,16 @@ fn compare(
         let side = |side: usize| HopSummary::of(counted.iter().map(|pair| &pair[side]));
         Gain::paired(&side(0), &side(1))
     };
-    let lanes = |side: usize| {
-        let mut lanes: Vec<_> = pairs.iter().map(|pair| pair[side].lane).collect();
-        lanes.sort_unstable();
-        lanes
+    let addresses = |side: usize| {
+        let mut addresses: Vec<_> = pairs.iter().map(|pair| pair[side].lane).collect();
+        addresses.sort_unstable();
+        addresses
     };
     Some(Comparison {
         scheme,
         over,
         pairs: pairs.len(),
-        same_lanes: lanes(0) == lanes(1),
+        same_lanes: addresses(0) == addresses(1),
         advantage: Advantage {
             gain: gain(hop_counts)?,
             successful: gain(successful_counts),
@@ -160,7 +160,7 @@ fn compare(
 
 /// Flood limits are worth a warning when they delay more than one lookup in this many.
 const HELD_ONE_IN: u64 = 20;
-/// Dead ends are, from where they can move the mean by a hundredth of a hop.
+/// More dead ends than one in this many can move the mean by 0.01 hops, so they get a warning.
 const DEAD_END_ONE_IN: u64 = 200;
 
 fn scheme_warnings(scheme: SchemeName, result: &SchemeResult, planned_runs: u32) -> Vec<String> {

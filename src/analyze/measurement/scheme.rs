@@ -11,8 +11,8 @@ use crate::node::Reachability;
 use crate::node::measure::{Exclusion, Sample};
 use crate::store::Run;
 
-/// Figures rest on finished runs. A run cut short lacks the later keywords and the slow lookups
-/// that were still under way, so it stands in only while none has finished.
+/// The figures come from finished runs. An unfinished run lacks the later keywords and the slow
+/// lookups that were still under way, so it is used only while no run has finished.
 #[derive(Debug, Serialize)]
 pub struct SchemeResult {
     pub finished_runs: u32,
@@ -80,20 +80,12 @@ impl SchemeResult {
         let per_lookup = |value: fn(&LookupRecord) -> u32| {
             lookups().map(|lookup| f64::from(value(lookup))).collect::<ClusteredMean>().mean()
         };
+        let summarise = |counts: fn(&[&Run]) -> HopCounts| match provisional {
+            true => HopSummary::of([&counts(&unfinished)]),
+            false => HopSummary::of(&finished.iter().map(|run| counts(&[run])).collect::<Vec<_>>()),
+        };
+        let (hops, successful) = (summarise(hop_counts), summarise(successful_counts));
         let rest = HopSummary::of([&hop_counts(&unfinished)]);
-        let (hops, cut_short) = if provisional {
-            (rest, None)
-        } else {
-            let counts: Vec<_> = finished.iter().map(|run| hop_counts(&[run])).collect();
-            (HopSummary::of(&counts), Some(rest).filter(|rest| rest.lookups > 0))
-        };
-        let successful = if provisional {
-            HopSummary::of([&successful_counts(&unfinished)])
-        } else {
-            HopSummary::of(
-                &finished.iter().map(|run| successful_counts(&[run])).collect::<Vec<_>>(),
-            )
-        };
         let last_samples = runs.iter().filter_map(|run| run.samples.last());
         let degree: ClusteredMean = (counted.iter())
             .filter_map(|run| mean_degree(run.samples.iter().filter(|sample| !sample.warmup)))
@@ -111,7 +103,7 @@ impl SchemeResult {
             gap_seconds: (runs.iter().flat_map(|run| &run.gaps))
                 .fold(0.0, |sum, gap| sum + gap.duration_seconds),
             runs: numbered.iter().map(|&(number, run)| RunResult::of(number, run)).collect(),
-            cut_short,
+            cut_short: (!provisional && rest.lookups > 0).then_some(rest),
             mean_degree: degree.mean(),
             degree_interval: degree.ci95().filter(|_| !provisional),
             degree_over_time: degree_over_time(counted),
@@ -163,8 +155,8 @@ fn excluded(runs: &[&Run]) -> BTreeMap<Exclusion, u64> {
     counts
 }
 
-/// A target's distance from its nearest node is exponential, whatever the network's size. So next
-/// to no lookup that arrives ends 200 times as far away as the best tenth do.
+/// Counts lookups that end over 200 times as far from the target as the best tenth do. Almost none
+/// that arrives does so: the distance to the nearest node is exponential at any network size.
 fn dead_ends<'a>(lookups: impl Iterator<Item = &'a LookupRecord>) -> Option<u64> {
     let left =
         |lookup: &LookupRecord| Some(lookup.path.last()?.distance(lookup.target).get() as f64);

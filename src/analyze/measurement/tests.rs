@@ -3,6 +3,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::id::Id;
+use crate::kad::BALANCED;
 use crate::node::Reachability;
 use crate::node::measure::Sample;
 use crate::random;
@@ -166,4 +167,26 @@ fn unequal_addresses_and_reachability_are_warned_of() {
     };
     assert_eq!(warnings([1, 2, 2, 1], Reachability::Unknown), [false, false]);
     assert_eq!(warnings([1, 1, 2, 2], Reachability::Firewalled), [true, true]);
+}
+
+#[test]
+fn each_scheme_is_compared_with_all_that_sort_before_it() {
+    let mine = "a-scheme".parse().unwrap();
+    let hops = [(mine, 1), (BALANCED, 2), (DIVERSE, 4), (STANDARD, 8)];
+    let analysis = MeasurementAnalysis::of(&Measurement {
+        settings: Settings { schemes: hops.map(|of| of.0).into(), ..fixture::settings() },
+        runs: hops.map(|(scheme, hops)| ((scheme, 1), run(&[hops], 4, 80, true))).into(),
+        superseded_lookups: 0,
+    });
+    let gains: Vec<_> = analysis.gains().map(|(of, over, gain)| (of, over, gain.percent)).collect();
+    let expected = [
+        (DIVERSE, STANDARD, 50.0),
+        (BALANCED, STANDARD, 75.0),
+        (BALANCED, DIVERSE, 50.0),
+        (mine, STANDARD, 87.5),
+        (mine, DIVERSE, 75.0),
+        (mine, BALANCED, 50.0),
+    ];
+    assert_eq!(gains, expected);
+    assert_eq!(analysis.mean_hops(mine), Some(1.0));
 }
