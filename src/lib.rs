@@ -46,7 +46,7 @@ pub mod files;
 mod pcap;
 pub mod wire;
 
-mod kad;
+pub mod kad;
 
 pub mod selection;
 
@@ -56,7 +56,7 @@ mod node;
 mod replay;
 
 mod net;
-mod store;
+pub mod store;
 
 mod sim;
 

@@ -1,15 +1,17 @@
-//! Reading and writing whole files safely.
+//! Reading and writing files safely, and keeping a second process out of a folder.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
 
 /// The first bytes of a gzip file.
 pub(super) const GZIP: &[u8] = b"\x1f\x8b\x08";
 
 pub(super) const ZIP: &[u8] = b"PK\x03\x04";
 
-/// Reads a whole file or pipe, and refuses one of more than `limit` bytes.
+/// Reads all of a file or pipe, and refuses one of more than `limit` bytes.
 pub(super) fn read_file(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let file = File::open(path)?;
     if file.metadata()?.len() > limit {
@@ -73,4 +75,36 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
     draft.as_file().sync_all()?;
     draft.persist(&path)?;
     Ok(())
+}
+
+/// Keeps a second writer out. The system lifts it when the process dies, however that happens.
+#[derive(Debug)]
+pub(crate) struct FolderLock {
+    path: PathBuf,
+    _file: File,
+}
+
+impl FolderLock {
+    /// Locks `dir` against other holders of the same kind, such as `crawl`.
+    pub fn take(dir: &Path, holder: &str) -> Result<Self> {
+        let path = dir.join(format!("{holder}.lock"));
+        let file =
+            File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self { path, _file: file }),
+            Err(TryLockError::WouldBlock) => {
+                bail!("another {holder} is writing to {}", dir.display())
+            }
+            Err(TryLockError::Error(error)) => {
+                Err(error).with_context(|| format!("cannot lock {}", path.display()))
+            }
+        }
+    }
+}
+
+impl Drop for FolderLock {
+    fn drop(&mut self) {
+        // A lock file that stays behind does no harm.
+        let _ = fs::remove_file(&self.path);
+    }
 }

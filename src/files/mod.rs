@@ -3,10 +3,8 @@
 pub(crate) mod blocklist;
 mod disk;
 pub(crate) mod keywords;
-mod lock;
 pub mod nodes_dat;
 pub(crate) mod state;
 pub(crate) mod text;
 
-pub(crate) use disk::write_atomically;
-pub(crate) use lock::FolderLock;
+pub(crate) use disk::{FolderLock, write_atomically};

@@ -45,7 +45,7 @@ impl Region {
     }
 }
 
-/// The three designs that the paper compares.
+/// The three designs of routing table that the paper compares.
 #[derive(
     Clone,
     Copy,
@@ -59,6 +59,7 @@ impl Region {
 )]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum System {
     /// BitTorrent's: one bucket of 8 at each level
     Mdht,
@@ -69,8 +70,9 @@ pub enum System {
 }
 
 impl System {
-    pub const ALL: [Self; 3] = [Self::Mdht, Self::Imdht, Self::Kad];
+    pub(crate) const ALL: [Self; 3] = [Self::Mdht, Self::Imdht, Self::Kad];
 
+    /// Its name in the paper and in reports.
     pub fn label(self) -> &'static str {
         match self {
             Self::Mdht => "MDHT",
@@ -79,7 +81,7 @@ impl System {
         }
     }
 
-    pub fn layout(self) -> Layout {
+    pub(crate) fn layout(self) -> Layout {
         let mainline = Layout { full_levels: 1, near_regions: 1, ..Layout::KAD };
         match self {
             Self::Mdht => mainline.with_bucket_sizes(&[8]),
@@ -105,6 +107,7 @@ impl Layout {
     /// How many levels can have a bucket size of their own.
     pub const SIZED_LEVELS: usize = 16;
 
+    /// `KBASE`, `KK` and `K` in eMule's `Defines.h`.
     pub const KAD: Self = Self {
         full_levels: 4,
         near_regions: 5,

@@ -1,9 +1,11 @@
-//! What the node, the crawler, the replay and the model share: table layouts, the diversity
-//! degree, lookup traces and hop counts, flood limits and the tolerance zone.
+//! The diversity degree, and the table designs that the paper compares.
 
-pub mod diversity;
-pub mod envelope;
-pub mod flood;
+// Within the crate it also holds what the node, the crawler, the replay and the model share:
+// table layouts, lookup traces and hop counts, flood limits and the tolerance zone.
+
+pub(crate) mod diversity;
+pub(crate) mod envelope;
+pub(crate) mod flood;
 
 mod design;
 mod hop_counts;
@@ -12,9 +14,11 @@ mod scheme_name;
 mod tolerance;
 mod trace;
 
-pub use design::{Design, Parallelism};
-pub use hop_counts::HopCounts;
-pub use layout::{Layout, Region, System};
-pub use scheme_name::{BALANCED, BadName, DIVERSE, STANDARD, SchemeName};
-pub use tolerance::in_tolerance_zone;
-pub use trace::{LookupRecord, Trace};
+pub(crate) use design::{Design, Parallelism};
+pub use diversity::diversity_degree;
+pub(crate) use hop_counts::HopCounts;
+pub use layout::System;
+pub(crate) use layout::{Layout, Region};
+pub(crate) use scheme_name::{BALANCED, BadName, DIVERSE, STANDARD, SchemeName};
+pub(crate) use tolerance::in_tolerance_zone;
+pub(crate) use trace::{LookupRecord, Trace};

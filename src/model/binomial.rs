@@ -1,6 +1,6 @@
 //! The binomial law, without factorials, so that a billion trials are as accurate as ten.
 
-/// The chances of 0, 1, 2… successes, without end.
+/// The chances of 0, 1, 2… successes, as an endless iterator.
 ///
 /// Above a mean of about 700 they underflow to zero, which is right for the first few hundred only.
 pub fn chances(trials: u64, chance: f64) -> impl Iterator<Item = f64> {
@@ -17,14 +17,14 @@ pub fn chances(trials: u64, chance: f64) -> impl Iterator<Item = f64> {
     })
 }
 
-/// The chance of more than `most` successes, with full precision however small it is.
-pub fn more_than(most: usize, trials: u64, chance: f64) -> f64 {
+/// The chance of more than `limit` successes, with full precision however small it is.
+pub fn more_than(limit: usize, trials: u64, chance: f64) -> f64 {
     let chances = chances(trials, chance);
-    if trials as f64 * chance > most as f64 {
-        return 1.0 - chances.take(most + 1).sum::<f64>();
+    if trials as f64 * chance > limit as f64 {
+        return 1.0 - chances.take(limit + 1).sum::<f64>();
     }
     let mut sum = 0.0;
-    for term in chances.skip(most + 1) {
+    for term in chances.skip(limit + 1) {
         if term <= sum * f64::EPSILON {
             break;
         }

@@ -7,11 +7,10 @@
 use serde::Serialize;
 
 use super::miss::Misses;
-use super::nearest::Nearest;
-use super::round::{Asked, Round, most_misses};
-use super::states::{Shares, States};
+use super::round::{Asked, Round, max_misses};
+use super::states::{Nearest, Shares, States};
 use super::zones::zones;
-use super::{Unsupported, coverage};
+use super::{Unsupported, check_coverage};
 use crate::kad::{Design, Parallelism};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -25,7 +24,7 @@ pub struct Prediction {
 
 /// The hop counts of lookups for random targets in a static network of `size` nodes.
 pub fn predict(design: &Design, size: u64) -> Result<Prediction, Unsupported> {
-    coverage::check(design, size)?;
+    check_coverage(design, size)?;
     // Longer replies from four nodes branch into ten times as many paths.
     let Parallelism { alpha, beta } = design.parallelism;
     follow_paths(design, size, if alpha > 3 && beta > 1 { 1e-10 } else { 1e-11 })
@@ -57,7 +56,7 @@ pub fn follow_paths(
             let missed = chance * misses.chance(asked, shares.unheard());
             unfinished += missed;
             if missed < negligible {
-                cut += missed * asked.get(0).map_or(0.0, most_misses);
+                cut += missed * asked.get(0).map_or(0.0, max_misses);
             } else {
                 going_on.push(Asked { nodes: asked, chance, unheard: shares.unheard() });
             }

@@ -9,9 +9,8 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::binomial;
-use super::bucket::{Slots, reserved_slot_misses};
-use super::nearest::Nearest;
-use super::zones::{Zone, width};
+use super::states::Nearest;
+use super::zones::{Slots, Zone, reserved_slot_misses, width};
 
 /// A region with more nodes than this on average counts as holding its average.
 const CROWD: f64 = 400.0;

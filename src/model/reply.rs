@@ -1,18 +1,18 @@
 //! Where the contacts of one reply lie (Propositions 3 and 4), and which of them are new.
 //!
 //! Every slot of the bucket draws uniformly from its range: a reserved slot from its sub-prefix,
-//! a free one from the whole region. A sweep outward from the target decides, stretch by stretch,
+//! a free one from all of the region. A sweep outward from the target decides, stretch by stretch,
 //! how many of the slots that are still open fall there, until the reply is full.
 
 use super::binomial;
-use super::nearest::Nearest;
+use super::states::Nearest;
 use super::zones::{Zone, width};
 
 /// A part of a bucket's region that lies in one zone and one sub-prefix.
 #[derive(Clone, Copy, Debug)]
 struct Stretch {
     zone: usize,
-    /// The nodes that it holds on average, and those of its whole zone.
+    /// The nodes that it holds on average, and those of all of its zone.
     nodes: f64,
     zone_nodes: f64,
     /// Whether a sub-prefix with a reserved slot begins here.

@@ -3,9 +3,8 @@
 use rayon::prelude::*;
 
 use super::binomial;
-use super::nearest::Nearest;
 use super::reply::{Heard, Outcomes, Replier};
-use super::states::{Shares, States};
+use super::states::{Nearest, Shares, States};
 use super::zones::{Zone, width};
 
 /// One way in which a round can begin.
@@ -80,7 +79,7 @@ impl Round {
         states.cut = before.cut;
         for (nearest, chance, Shares { left, fresh }) in before.iter() {
             let taken = self.held[zone] / left;
-            // A bucket that holds its whole region leaves nobody to find.
+            // A bucket that holds every node of its region leaves nobody to find.
             if taken < 1.0 {
                 let shares = Shares { left, fresh: fresh * (1.0 - taken) };
                 let mut next = Next { round: self, states: &mut states, shares };
@@ -93,7 +92,7 @@ impl Round {
 }
 
 /// How often a lookup that knows a contact in this zone can yet miss: each miss leads nearer.
-pub fn most_misses(zone: usize) -> f64 {
+pub fn max_misses(zone: usize) -> f64 {
     (zone + 1) as f64
 }
 
@@ -110,7 +109,7 @@ impl Outcomes for Next<'_> {
         let zone = nearest.get(0).unwrap_or(may_miss.len() - 1);
         let at_stake = chance * may_miss[zone];
         if at_stake < *negligible {
-            self.states.cut += at_stake * most_misses(zone);
+            self.states.cut += at_stake * max_misses(zone);
         }
         at_stake >= *negligible
     }

@@ -1,10 +1,10 @@
-//! A distribution over the states of the chain.
+//! The states of the chain, and a distribution over them.
 
 use std::collections::HashMap;
 
 use foldhash::fast::FixedState;
 
-use super::nearest::Nearest;
+use super::MAX_REQUESTS;
 
 /// Two shares of the nodes around the target.
 #[derive(Clone, Copy, Debug, Default)]
@@ -54,5 +54,44 @@ impl States {
         self.sums.iter().map(|(&state, &(chance, sums))| {
             (state, chance, Shares { left: sums.left / chance, fresh: sums.fresh / chance })
         })
+    }
+}
+
+const NOBODY: u8 = u8::MAX;
+
+/// The zones of a few contacts, nearest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Nearest([u8; MAX_REQUESTS]);
+
+impl Nearest {
+    pub const NONE: Self = Self([NOBODY; MAX_REQUESTS]);
+
+    pub fn zones(self) -> impl Iterator<Item = usize> {
+        self.0.into_iter().take_while(|&zone| zone != NOBODY).map(usize::from)
+    }
+
+    /// Whether a contact in this zone would change the nearest `limit`.
+    pub fn admits(self, zone: usize, limit: usize) -> bool {
+        zone < self.0[limit - 1].into()
+    }
+
+    /// The nearest `limit` of these and one more.
+    pub fn with(mut self, zone: usize, limit: usize) -> Self {
+        let mut zone = zone as u8;
+        for place in &mut self.0[..limit] {
+            (*place, zone) = (zone.min(*place), zone.max(*place));
+        }
+        self
+    }
+
+    /// The zone of the contact in this place, counted from 0.
+    pub fn get(self, place: usize) -> Option<usize> {
+        (self.0[place] != NOBODY).then_some(self.0[place].into())
+    }
+
+    /// Sorts by the farthest contact first.
+    pub fn reversed(mut self) -> impl Ord {
+        self.0.reverse();
+        self.0
     }
 }

@@ -1,4 +1,7 @@
 //! The classic pcap container.
+//!
+//! The pcap-file crate is not used: it refuses Kuznetzov's variant, loses all but the first of
+//! files joined with `cat`, and reads the zeros that a crash leaves as packets.
 
 use std::ops::ControlFlow;
 use std::time::Duration;

@@ -1,8 +1,12 @@
 //! Reassembly of IPv4 fragments in bounded memory.
+//!
+//! `etherparse::defrag` is not used: it keeps a repeated fragment of a finished datagram and joins
+//! it to the next one with that identification, which makes up a message.
 
-use std::collections::{BTreeMap, HashMap};
 use std::net::Ipv4Addr;
 use std::time::Duration;
+
+use lru::LruCache;
 
 use crate::time::Time;
 
@@ -32,48 +36,48 @@ impl Fragment<'_> {
     /// The captured bytes by unit, with the index of each. A unit cut in two is left out.
     fn units(&self) -> impl Iterator<Item = (usize, &[u8])> {
         let snapped = self.bytes.len() < self.end - self.start;
-        let whole = self.bytes.chunks(UNIT).filter(move |unit| !snapped || unit.len() == UNIT);
-        (self.start / UNIT..).zip(whole)
+        let complete = self.bytes.chunks(UNIT).filter(move |unit| !snapped || unit.len() == UNIT);
+        (self.start / UNIT..).zip(complete)
     }
 }
 
-#[derive(Default)]
 pub struct Reassembler {
-    datagrams: HashMap<Key, Assembly>,
-    /// Keys by serial number, so oldest first.
-    arrivals: BTreeMap<u64, Key>,
-    next_serial: u64,
+    /// Only peeked at, so they stay in the order begun.
+    datagrams: LruCache<Key, Assembly>,
     bytes: usize,
     abandoned: u64,
+}
+
+impl Default for Reassembler {
+    fn default() -> Self {
+        Self { datagrams: LruCache::unbounded(), bytes: 0, abandoned: 0 }
+    }
 }
 
 impl Reassembler {
     /// Returns the IP payload if this fragment completes it.
     pub fn add(&mut self, key: Key, time: Time, fragment: &Fragment<'_>) -> Option<&[u8]> {
-        if self.datagrams.get(&key).is_some_and(|known| !known.admits(time, fragment)) {
+        if self.datagrams.peek(&key).is_some_and(|known| !known.admits(time, fragment)) {
             self.remove(key);
         }
         while self.datagrams.len() > MAX_DATAGRAMS || self.bytes > MAX_BYTES {
-            let (_, oldest) = self.arrivals.pop_first()?;
-            self.remove(oldest);
+            self.remove(*self.datagrams.peek_lru()?.0);
         }
-        let assembly = self.datagrams.entry(key).or_insert_with(|| {
-            self.next_serial += 1;
-            self.arrivals.insert(self.next_serial, key);
-            Assembly { serial: self.next_serial, started: time, ..Assembly::default() }
-        });
+        if !self.datagrams.contains(&key) {
+            self.datagrams.put(key, Assembly { started: time, ..Assembly::default() });
+        }
+        let assembly = self.datagrams.peek_mut(&key)?;
         self.bytes += fragment.end.saturating_sub(assembly.bytes.len());
         assembly.add(fragment)
     }
 
     /// How many datagrams were begun and never completed.
     pub fn incomplete(&self) -> u64 {
-        self.abandoned + self.datagrams.values().filter(|known| !known.delivered).count() as u64
+        self.abandoned + self.datagrams.iter().filter(|(_, it)| !it.delivered).count() as u64
     }
 
     fn remove(&mut self, key: Key) {
-        if let Some(assembly) = self.datagrams.remove(&key) {
-            self.arrivals.remove(&assembly.serial);
+        if let Some(assembly) = self.datagrams.pop(&key) {
             self.bytes -= assembly.bytes.len();
             self.abandoned += u64::from(!assembly.delivered);
         }
@@ -82,7 +86,6 @@ impl Reassembler {
 
 #[derive(Default)]
 struct Assembly {
-    serial: u64,
     started: Time,
     bytes: Vec<u8>,
     /// Which units of `bytes` have arrived, and how many.
@@ -120,7 +123,7 @@ impl Assembly {
         if !self.end_is_known || self.arrived_count < self.arrived.len() {
             return None;
         }
-        // A whole second copy is delivered again, and is then found to be a duplicate or not.
+        // A complete second copy is delivered again, and is then found to be a duplicate or not.
         self.arrived.fill(false);
         self.arrived_count = 0;
         self.delivered = true;

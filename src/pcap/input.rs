@@ -9,7 +9,7 @@ use super::reader::ReadError;
 /// The longest record or block. Capture tools stop at 256 KiB for a packet.
 pub const MAX_BLOCK: usize = 16 << 20;
 const WINDOW: usize = 256 << 10;
-/// The decoder does not say how much it had unpacked when it met damage, so that much is lost.
+/// At a damaged place the decoder drops the output of that read, so reads are kept this small.
 const GZIP_STEP: usize = 4 << 10;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
@@ -34,9 +34,9 @@ impl<'a> Input<'a> {
             }
         }
         let gzipped = magic == GZIP_MAGIC;
-        let whole = io::Cursor::new(magic).chain(source);
+        let stream = io::Cursor::new(magic).chain(source);
         let source: Box<dyn Read> =
-            if gzipped { Box::new(MultiGzDecoder::new(whole)) } else { Box::new(whole) };
+            if gzipped { Box::new(MultiGzDecoder::new(stream)) } else { Box::new(stream) };
         let window = vec![0; WINDOW];
         Ok(Self { source, window, start: 0, end: 0, offset: 0, gzipped, gzip_is_cut: false })
     }

@@ -1,4 +1,7 @@
 //! The pcapng container.
+//!
+//! The pcap-file crate is not used: it rejects an interface for a malformed option that we do not
+//! need, and so reads no packet of the public test file `test008`.
 
 use std::ops::ControlFlow;
 use std::time::Duration;

@@ -17,7 +17,7 @@ use super::link::Frame;
 use super::{classic, pcapng};
 use crate::time::Time;
 
-/// A whole UDP datagram over IPv4.
+/// A complete UDP datagram over IPv4.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Datagram<'a> {
     /// Wireshark's number, from 1, for the frame that completed the datagram.
@@ -184,7 +184,7 @@ impl<'a> Reader<'a> {
         self.format.read(&mut self.input, note).ok().and(start)
     }
 
-    /// Hands `each` the next whole datagrams, until it breaks or the capture ends.
+    /// Hands `each` the next complete datagrams, until it breaks or the capture ends.
     /// Damage after the first frame ends the capture.
     #[inline]
     pub fn read(
@@ -250,7 +250,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Hands `each` the whole datagrams of one capture as they are stored, until it breaks.
+/// Hands `each` the complete datagrams of one capture as they are stored, until it breaks.
 #[cfg(any(test, fuzzing))]
 pub fn read(
     input: impl Read,

@@ -1,6 +1,5 @@
 //! Finding the KAD messages among a capture's datagrams, and the keys that decrypt them.
 
-mod dns;
 mod keyring;
 mod keys;
 mod lookups;

@@ -16,7 +16,7 @@ use crate::node::{Client, Config, Identity};
 use crate::time::Time;
 use crate::wire::Opcode;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
 
 fn answer_to(request: Opcode) -> Option<Opcode> {
     Some(match request {
@@ -52,7 +52,7 @@ fn our_answers_agree_with_the_daemons_in_kind_and_obfuscation() {
 
     let hosts: Value =
         serde_json::from_slice(&std::fs::read(captures.join("hosts.json")).unwrap()).unwrap();
-    let last_answerable = traffic.last().unwrap().0 - PATIENCE;
+    let last_answerable = traffic.last().unwrap().0 - REPLY_TIMEOUT;
     let mut agreed = BTreeMap::<Opcode, u32>::new();
     let mut disagreed = Vec::new();
     for host in hosts["hosts"].as_array().unwrap() {
@@ -85,7 +85,7 @@ fn our_answers_agree_with_the_daemons_in_kind_and_obfuscation() {
             let ours =
                 sent.first().map(|(to, envelope)| (*to, envelope.message.opcode(), seal(envelope)));
             let is_answer = |(time, answer): &(Time, Answer)| {
-                (answer.0, answer.1) == (*from, kind) && (*now..*now + PATIENCE).contains(time)
+                (answer.0, answer.1) == (*from, kind) && (*now..*now + REPLY_TIMEOUT).contains(time)
             };
             let real = theirs.iter().position(is_answer).map(|at| theirs.remove(at).1);
             if ours == real {

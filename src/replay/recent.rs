@@ -10,6 +10,8 @@ const GENERATION: usize = 100_000;
 const LIST_LEN: usize = 8;
 
 /// A map that forgets its older half when it is full.
+///
+/// The lru crate took 1.3 to 2 times as long for each use, and this is used for every datagram.
 #[derive(Debug)]
 pub struct RecentMap<K, V> {
     young: HashMap<K, V>,

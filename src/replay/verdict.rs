@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::net::SocketAddrV4;
 
-use super::dns::is_dns;
 use super::keyring::Keyring;
 use crate::kad::envelope::Seal;
 use crate::wire::obfuscation::may_be_obfuscated;
@@ -100,4 +99,29 @@ fn is_unmistakable(message: &Message, payload: &[u8]) -> bool {
 
 pub fn is_packed(datagram: &[u8]) -> bool {
     datagram.first() == Some(&0xE5)
+}
+
+const DNS_HEADER_LEN: usize = 12;
+const DNS_MAX_LABEL: u8 = 63;
+/// Internet, Chaos and "any".
+const DNS_CLASSES: [u8; 3] = [1, 3, 255];
+
+/// Whether this is a DNS message with one question (RFC 1035, section 4.1), on whatever port.
+/// Its random first bytes now and then spell a valid KAD header.
+fn is_dns(datagram: &[u8]) -> bool {
+    let Some((&[_, _, _, _, 0, 1, 0, _, 0, _, 0, _], mut question)) =
+        datagram.split_first_chunk::<DNS_HEADER_LEN>()
+    else {
+        return false;
+    };
+    loop {
+        match *question {
+            // Multicast DNS uses the top bit of the class as a flag.
+            [0, _, _, 0 | 0x80, class, ..] => return DNS_CLASSES.contains(&class),
+            [length @ 1..=DNS_MAX_LABEL, ref rest @ ..] if rest.len() > length.into() => {
+                question = &rest[length.into()..];
+            }
+            _ => return false,
+        }
+    }
 }

@@ -4,26 +4,30 @@ use serde::Serialize;
 
 use crate::crawl::{PeerIndex, Visit};
 use crate::id::Distance;
-use crate::kad::diversity;
-use crate::kad::diversity::{LEVEL4_INDICES, Tally};
+use crate::kad::diversity::{self, LEVEL4_INDICES, Tally};
 use crate::wire::Contact;
 
-/// The most contacts that a KAD bucket holds.
+/// The most contacts that a KAD bucket holds: `K` in eMule's `Defines.h`.
 pub const BUCKET_CAPACITY: u32 = 10;
 
-/// One level-4 bucket, as far as it was seen.
+/// One of a KAD table's eleven level-4 buckets, as far as it was seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Bucket {
+    /// The first four bits of its contacts' distance from the owner: 5 to 15.
     pub index: u8,
+    /// How many contacts were seen in it.
     pub size: u32,
+    /// Its [diversity degree](crate::kad::diversity_degree): 0 to 8.
     pub degree: u32,
-    /// Whether all of it is known to have been seen. Only such buckets enter a statistic.
-    #[serde(skip)]
+    /// Whether the replies prove that all of it was seen. Only such buckets enter a statistic.
+    /// It is serialised only where it is false.
+    #[serde(skip_serializing_if = "Clone::clone")]
     pub whole: bool,
 }
 
 impl Bucket {
-    pub fn new(index: u8, tally: Tally, whole: bool) -> Self {
+    pub(crate) fn new(index: u8, tally: Tally, whole: bool) -> Self {
         Self { index, size: tally.size(), degree: tally.degree(), whole }
     }
 }
@@ -36,7 +40,7 @@ impl Prefixes {
         Self(peers.iter().map(|peer| peer.id.get().to_be_bytes()[0]).collect())
     }
 
-    /// The eleven level-4 buckets of a visit. An anomalous peer's replies prove none whole.
+    /// The eleven level-4 buckets of a visit. None is whole if the peer has an anomaly.
     pub fn buckets(&self, visit: &Visit) -> impl Iterator<Item = Bucket> {
         let distances = visit.table.iter().map(|&contact| self.distance(visit.peer, contact));
         diversity::level4(distances).map(|(index, tally)| {

@@ -1,27 +1,43 @@
-//! The crawl database, its exports, and where a result came from.
+//! Reads the crawls that `kad-crawler crawl` stores: their peers, tables and level-4 buckets.
+//!
+//! Start with [`Crawl::open`]. `examples/read_crawl.rs` is a complete program.
+//!
+//! ```no_run
+//! let crawl = kadscope::store::Crawl::open("monday")?;
+//! let mut full = 0;
+//! crawl.for_each_table(|table| full += table.whole_buckets().filter(|b| b.size == 10).count())?;
+//! println!("{full} full buckets; source: {}", crawl.source().label());
+//! # Ok::<(), kadscope::store::Error>(())
+//! ```
 
-pub mod export;
+// Within the crate it also writes and exports crawls, and keeps the measurement log.
+
+pub(crate) mod export;
 
 mod buckets;
 mod import;
-mod info;
 mod measurement;
 mod provenance;
 mod reader;
 mod schema;
+mod stored_crawl;
 mod table_blob;
 mod writer;
 
 #[cfg(test)]
-pub mod fixture;
+pub(crate) mod fixture;
 #[cfg(test)]
 mod tests;
 
-pub use buckets::{BUCKET_CAPACITY, Bucket, Prefixes};
-pub use import::import_capture;
-pub use info::{CrawlInfo, CrawlTotals, Ending};
-pub use measurement::{Measurement, MeasurementLog, Run, Settings};
-pub use provenance::{Provenance, Source};
-pub use reader::CrawlReader;
-pub use schema::{Named, UNASKED, is_database};
-pub use writer::CrawlWriter;
+pub use buckets::Bucket;
+pub use export::Status;
+pub use provenance::Source;
+pub use stored_crawl::{Crawl, Error, Peer, Table};
+
+pub(crate) use buckets::{BUCKET_CAPACITY, Prefixes};
+pub(crate) use import::import_capture;
+pub(crate) use measurement::{Measurement, MeasurementLog, Run, Settings};
+pub(crate) use provenance::Provenance;
+pub(crate) use reader::CrawlReader;
+pub(crate) use schema::{CrawlInfo, CrawlTotals, Ending, Named, UNASKED, is_database};
+pub(crate) use writer::CrawlWriter;

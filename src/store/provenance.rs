@@ -9,20 +9,26 @@ use serde::{Deserialize, Serialize};
 /// Where a result's data came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Source {
+    /// The public KAD network.
     Live,
     /// A real socket confined to private ranges, such as a lab of aMule daemons.
     Private,
+    /// A network that kadscope generated. It says nothing about live KAD.
     Generated,
+    /// A packet capture, of whatever network.
     Capture,
+    /// A routing table that a client saved.
     NodesFile,
+    /// The analytical model.
     Model,
     /// Inputs of more than one kind.
     Mixed,
 }
 
 impl Source {
-    pub const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 7] = [
         Self::Live,
         Self::Private,
         Self::Generated,
@@ -33,7 +39,7 @@ impl Source {
     ];
 
     /// The source of a result that combines these.
-    pub fn combined(sources: impl IntoIterator<Item = Self>) -> Self {
+    pub(crate) fn combined(sources: impl IntoIterator<Item = Self>) -> Self {
         let merge = |a, b| if a == b { a } else { Self::Mixed };
         sources.into_iter().reduce(merge).unwrap_or(Self::Mixed)
     }

@@ -9,7 +9,7 @@ use rusqlite::{Connection, OpenFlags, Row};
 
 use super::schema::{self, FILE_NAME, Named, log_of};
 use super::{CrawlInfo, CrawlTotals, Ending, table_blob};
-use crate::crawl::{Anomaly, Outcome, PeerIndex, Suspects, Verdict, Visit, WholeBuckets};
+use crate::crawl::{Anomaly, Outcome, PeerIndex, Scope, Suspects, Verdict, Visit, WholeBuckets};
 use crate::id::Id;
 use crate::time::Time;
 use crate::wire::Contact;
@@ -77,6 +77,12 @@ impl CrawlReader {
         self.pseudonym_key
     }
 
+    /// Tells a table that is empty from one that was never read.
+    pub fn has_table(&self, visit: &Visit) -> bool {
+        let read = matches!(visit.outcome, Outcome::Complete | Outcome::Partial);
+        !visit.table.is_empty() || read && self.info.scope != Scope::Peers
+    }
+
     /// Every peer, by index.
     pub fn peers(&self) -> Result<Vec<Contact>> {
         self.read_peers().with_context(|| cannot_read(&self.path))
@@ -102,7 +108,7 @@ impl CrawlReader {
         self.read_visits(|visit| each(visit))
     }
 
-    /// The same, with the anomalies that show only in the crawl as a whole. `peers` are its own.
+    /// The same, with the anomalies that show only when peers are compared. Pass it `peers()`.
     pub fn for_each_judged_visit(
         &self,
         peers: &[Contact],
@@ -197,7 +203,7 @@ fn connect(path: &Path) -> Result<Connection> {
         return Ok(db);
     };
     // An unfinished crawl needs a log beside it, which a read-only folder cannot be given.
-    // Where there is no log, the file alone is the whole crawl.
+    // Where there is no log, the file alone holds all the data.
     ensure!(!log_of(&path).exists(), error);
     let bytes = path.as_os_str().as_encoded_bytes();
     let escaped: String = bytes.iter().map(|byte| format!("%{byte:02x}")).collect();

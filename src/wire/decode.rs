@@ -2,8 +2,8 @@
 
 use super::message::HAS_EXPRESSION;
 use super::packing::{Header, inflate};
-use super::reader::Reader;
-use super::{DecodeError, Entry, Expression, Hello, Message, Opcode, Tags};
+use super::{Contact, DecodeError, Entry, Expression, Hello, Message, Opcode, Tags};
+use crate::id::Id;
 
 /// Reads a plain or packed datagram. An obfuscated one must be
 /// [opened](super::obfuscation::open) first.
@@ -111,4 +111,77 @@ fn read_entries(r: &mut Reader<'_>) -> Result<Vec<Entry>, DecodeError> {
     const MIN_LEN: usize = 17;
     let count = r.u16()?;
     r.list(count.into(), MIN_LEN, |r| Ok(Entry { id: r.id()?, tags: Tags::read(r)? }))
+}
+
+/// Reads the basic types from what is left of a payload, and checks its length at each step.
+pub(super) struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub fn new(payload: &'a [u8]) -> Self {
+        Self(payload)
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
+        self.0.split_off(..count).ok_or(DecodeError::Truncated)
+    }
+
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], DecodeError> {
+        let (bytes, rest) = self.0.split_first_chunk().ok_or(DecodeError::Truncated)?;
+        self.0 = rest;
+        Ok(*bytes)
+    }
+
+    pub fn u8(&mut self) -> Result<u8, DecodeError> {
+        self.array().map(u8::from_le_bytes)
+    }
+
+    pub fn u16(&mut self) -> Result<u16, DecodeError> {
+        self.array().map(u16::from_le_bytes)
+    }
+
+    pub fn u32(&mut self) -> Result<u32, DecodeError> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    pub fn u64(&mut self) -> Result<u64, DecodeError> {
+        self.array().map(u64::from_le_bytes)
+    }
+
+    pub fn id(&mut self) -> Result<Id, DecodeError> {
+        self.array().map(Id::from_wire)
+    }
+
+    /// Bytes that follow their 16-bit length.
+    pub fn string(&mut self) -> Result<&'a [u8], DecodeError> {
+        let length = self.u16()?;
+        self.bytes(length.into())
+    }
+
+    #[inline]
+    pub fn contacts(&mut self, count: usize) -> Result<Vec<Contact>, DecodeError> {
+        let (records, _) = self.bytes(count * Contact::WIRE_LEN)?.as_chunks();
+        Ok(records.iter().map(Contact::from_wire).collect())
+    }
+
+    /// Reads `count` items. As each takes at least `min_len` bytes, a false count is refused
+    /// before it can reserve memory.
+    pub fn list<T>(
+        &mut self,
+        count: usize,
+        min_len: usize,
+        read: impl Fn(&mut Self) -> Result<T, DecodeError>,
+    ) -> Result<Vec<T>, DecodeError> {
+        if count * min_len > self.remaining() {
+            return Err(DecodeError::Truncated);
+        }
+        let mut items = Vec::with_capacity(count);
+        for _ in 0..count {
+            items.push(read(self)?);
+        }
+        Ok(items)
+    }
 }

@@ -25,7 +25,7 @@ pub enum DecodeError {
     /// Bytes follow a message whose length clients check exactly.
     #[error("bytes follow the end of the message")]
     TrailingBytes,
-    /// The packed payload is not a whole zlib stream.
+    /// The packed payload is not a complete zlib stream.
     #[error("the packed payload is damaged")]
     BadPacking,
     /// The packed payload holds more than [`MAX_UNPACKED`](super::MAX_UNPACKED) bytes.

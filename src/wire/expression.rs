@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::reader::Reader;
+use super::decode::Reader;
 use super::text::write_string;
 use super::{DecodeError, TagName, Text};
 
@@ -65,6 +65,7 @@ pub enum Relation {
     NotEqual = 5,
 }
 
+// From eMule's `KademliaUDPListener.cpp`.
 const OPERATOR: u8 = 0x00;
 const STRING: u8 = 0x01;
 const TAG_EQUALS: u8 = 0x02;
@@ -77,6 +78,7 @@ const AND_NOT: u8 = 2;
 
 impl Expression {
     /// The most levels that clients accept; a lone term is one level.
+    /// From eMule's `KademliaUDPListener.cpp`.
     pub const MAX_DEPTH: usize = 24;
 
     /// Whether this has at most `levels` levels.

@@ -14,8 +14,10 @@ use md4::{Digest, Md4};
 use super::Expression;
 use crate::id::Id;
 
+/// From eMule's `SearchManager.h`.
 const SEPARATORS: &str = " ()[]{}<>,._-!?:;\\/\"";
 /// Shorter words are not published, so nothing is stored under their hashes.
+/// From eMule's `SearchManager.cpp`.
 const MIN_WORD_BYTES: usize = 3;
 /// Keeps a request within one unfragmented datagram and within [`Expression::MAX_DEPTH`].
 const MAX_TERM_BYTES: usize = 1000;

@@ -192,10 +192,12 @@ pub enum Message {
 
 impl Message {
     /// The most contacts that a [`Message::Req`] can ask for: the field has five bits.
+    /// From eMule's `KademliaUDPListener.cpp`.
     pub const MAX_COUNT: u8 = 0x1F;
 }
 
 /// Set in the `start` field of a keyword search when an expression follows.
+/// From eMule's `KademliaUDPListener.cpp`.
 pub(super) const HAS_EXPRESSION: u16 = 0x8000;
 
 // Simulations move millions of messages a second.

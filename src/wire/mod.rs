@@ -23,7 +23,6 @@ mod message;
 pub mod obfuscation;
 mod opcode;
 mod packing;
-mod reader;
 mod tag;
 mod text;
 
@@ -38,7 +37,7 @@ pub use packing::{MAX_UNPACKED, pack, unpack};
 pub use tag::{Tag, TagName, TagValue, Tags};
 pub use text::Text;
 
-/// The first byte of a KAD datagram whose payload is as it is.
+/// The first byte of a KAD datagram whose payload is not packed (eMule's `opcodes.h`).
 const PLAIN: u8 = 0xE4;
-/// The first byte of a KAD datagram whose payload is a zlib stream.
+/// The first byte of a KAD datagram whose payload is a zlib stream (eMule's `opcodes.h`).
 const PACKED: u8 = 0xE5;

@@ -7,12 +7,13 @@ use md5::{Digest, Md5};
 use rc4::consts::U16;
 use rc4::{KeyInit, Rc4, StreamCipher};
 
-use super::reader::Reader;
+use super::decode::Reader;
 use super::{DecodeError, PACKED, PLAIN};
 use crate::id::Id;
 
+/// From eMule's `EncryptedDatagramSocket.cpp`.
 const MAGIC: [u8; 4] = 0x395F_2EC1_u32.to_le_bytes();
-/// First bytes that name a protocol, so that an obfuscated datagram never starts with one.
+/// First bytes that name a protocol (eMule's `opcodes.h`). No obfuscated datagram starts with one.
 const PROTOCOLS: [u8; 6] = [0xA3, 0xB2, 0xC5, 0xD4, PLAIN, PACKED];
 /// The marker and the salt, which are not encrypted.
 const CLEAR_LEN: usize = 3;

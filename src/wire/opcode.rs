@@ -1,4 +1,5 @@
 //! The byte that says which message a datagram holds.
+//! The values are from eMule's `opcodes.h`.
 
 use std::fmt;
 

@@ -8,9 +8,10 @@ use super::obfuscation::may_be_obfuscated;
 use super::{DecodeError, PACKED, PLAIN};
 
 /// The most bytes that a packed payload may inflate to, which is about where eMule gives up.
+/// See its `ClientUDPSocket.cpp`.
 pub const MAX_UNPACKED: usize = 256 * 1024;
 
-/// Clients leave a payload of up to this many bytes as it is.
+/// Clients leave a payload of up to this many bytes unpacked (eMule's `KademliaUDPListener.cpp`).
 const PACK_ABOVE: usize = 200;
 
 pub(super) struct Header {

@@ -4,7 +4,7 @@ use std::{fmt, slice};
 
 use serde::{Serialize, Serializer};
 
-use super::reader::Reader;
+use super::decode::Reader;
 use super::text::write_string;
 use super::{DecodeError, Text};
 
@@ -56,6 +56,7 @@ pub enum TagValue {
     U64(u64),
 }
 
+// The types, from eMule's `opcodes.h`.
 const HASH: u8 = 0x01;
 const STRING: u8 = 0x02;
 const U32: u8 = 0x03;
@@ -195,6 +196,7 @@ impl TagValue {
     }
 }
 
+// The names are from eMule's `opcodes.h`.
 impl TagName {
     /// A file's name.
     pub const FILE_NAME: Self = Self::new(0x01);

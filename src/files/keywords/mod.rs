@@ -159,7 +159,7 @@ impl Remarks {
     }
 }
 
-/// A spreadsheet quotes a comment that has a comma in it. Backticks fence a pasted list.
+/// A spreadsheet quotes a comment that has a comma in it. Backticks may surround a pasted list.
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start_matches('"');
     ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))

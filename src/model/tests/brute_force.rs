@@ -5,7 +5,7 @@ use rand::seq::IndexedRandom;
 use rand_distr::Binomial;
 
 use crate::kad::{DIVERSE, SchemeName};
-use crate::model::nearest::Nearest;
+use crate::model::states::Nearest;
 use crate::model::zones::Zone;
 use crate::random::Random;
 

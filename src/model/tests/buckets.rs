@@ -6,8 +6,8 @@ use super::brute_force::{self, deviation};
 use super::{Law, SCHEMES, first_reply, merged_as_distinct, table_one};
 use crate::kad::{Design, SchemeName, System};
 use crate::model::miss::Misses;
-use crate::model::nearest::Nearest;
 use crate::model::reply::{Heard, Outcomes, Replier};
+use crate::model::states::Nearest;
 use crate::model::zones::{Zone, width, zones};
 use crate::random::{Random, stream};
 

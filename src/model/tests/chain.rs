@@ -1,4 +1,4 @@
-//! Whole predictions. `tests/model.rs` compares them with the simulator.
+//! Complete predictions. `tests/model.rs` compares them with the simulator.
 
 use super::table_one;
 use crate::model::chain::follow_paths;

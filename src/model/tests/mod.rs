@@ -6,8 +6,8 @@ mod paper;
 
 use std::collections::HashMap;
 
-use super::nearest::Nearest;
 use super::reply::{Heard, Outcomes, Replier};
+use super::states::Nearest;
 use crate::kad::{DIVERSE, Design, STANDARD, SchemeName, System};
 
 const SCHEMES: [SchemeName; 2] = [STANDARD, DIVERSE];

@@ -8,9 +8,9 @@ use statrs::function::factorial::ln_binomial;
 use super::{Law, first_reply, merged_as_distinct, table_one};
 use crate::kad::{DIVERSE, Design, STANDARD, System};
 use crate::model::miss::Misses;
-use crate::model::nearest::Nearest;
 use crate::model::predict;
 use crate::model::reply::{Outcomes, Replier};
+use crate::model::states::Nearest;
 use crate::model::zones::{Zone, width, zones};
 
 const SIZE: u64 = 10_000;

@@ -16,7 +16,7 @@ use crate::pcap::ReadSummary;
 
 /// Time enough for a router's queue, and less than any KAD client waits before it sends again.
 const WINDOW: Duration = Duration::from_millis(500);
-/// For copies that neither an identification nor another interface vouches for.
+/// For copies on one interface that have no IP identification to tell them from retransmissions.
 const NARROW_WINDOW: Duration = Duration::from_millis(5);
 /// Shorter messages, such as pings, are the same from every sender.
 const MIN_DISTINCTIVE_LEN: usize = 16;
@@ -41,7 +41,7 @@ pub struct DuplicateFilter {
     first: u64,
     /// How many of `held` were handed over early, and remain only to be compared.
     released: usize,
-    /// The latest serial number for each hash. Old numbers lapse, so nothing has to be removed.
+    /// The latest serial number for each hash. Numbers below `first` count as absent.
     slots: Vec<u64>,
     bytes: usize,
     duplicates: u64,
@@ -79,7 +79,7 @@ impl DuplicateFilter {
             FixedState::default().hash_one((packet.sighting.identification, &packet.payload));
         let slot = hash as usize % SLOTS;
         let previous = self.slots[slot];
-        if previous < self.first || !self.absorb(previous, &packet) {
+        if previous < self.first || !self.is_duplicate(previous, &packet) {
             self.slots[slot] = self.first + self.held.len() as u64;
             self.bytes += packet.size();
             self.held.push_back(Held { packet, previous, is_replaced: false });
@@ -88,7 +88,7 @@ impl DuplicateFilter {
     }
 
     /// Whether to leave the datagram out, as a copy of one in the chain that starts at `serial`.
-    fn absorb(&mut self, mut serial: u64, copy: &Packet) -> bool {
+    fn is_duplicate(&mut self, mut serial: u64, copy: &Packet) -> bool {
         for _ in 0..MAX_COMPARISONS {
             let Some(place) = serial.checked_sub(self.first) else { break };
             let Held { packet: first, previous, is_replaced } = &mut self.held[place as usize];
@@ -139,9 +139,9 @@ fn is_seen_elsewhere(first: &Packet, copy: &Packet) -> bool {
 }
 
 fn is_plain_copy(first: &Packet, copy: &Packet) -> bool {
-    let is_vouched_for = first.sighting.identification != 0 || is_seen_elsewhere(first, copy);
+    let is_identifiable = first.sighting.identification != 0 || is_seen_elsewhere(first, copy);
     (first.src, first.dst) == (copy.src, copy.dst)
-        && (is_vouched_for || copy.time - first.time <= NARROW_WINDOW)
+        && (is_identifiable || copy.time - first.time <= NARROW_WINDOW)
 }
 
 /// If the two are one datagram on either side of a NAT: whether the first is from the inside.

@@ -12,7 +12,7 @@ use crate::pcap::fragments::Reassembler;
 use crate::pcap::reader::{Datagram, ReadError, ReadSummary, Reader, Span};
 use crate::time::Time;
 
-/// A shorter pause between two files is never remarked on.
+/// A shorter pause between two files gives no warning.
 const MIN_GAP: Duration = Duration::from_secs(1);
 
 pub enum Next {
@@ -134,7 +134,7 @@ impl<'a> Merge<'a> {
         }
     }
 
-    /// The last of a row of files is often empty, which must not cost the others.
+    /// Skips a damaged file. The last of a series is often empty, and the others must still be read.
     fn give_up(&mut self, input: usize, error: ReadError) -> Result<()> {
         let is_damage = error.is_damage();
         let error =

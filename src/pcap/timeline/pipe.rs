@@ -16,7 +16,7 @@ const GRACE: Duration = Duration::from_millis(500);
 const CHUNK: usize = 64 << 10;
 const QUEUED_CHUNKS: usize = 16;
 
-/// Like the signal behind it, this holds for the whole process.
+/// Like the signal behind it, this is shared by all threads.
 static IS_STOPPED: OnceLock<Box<dyn Fn() -> bool + Send + Sync>> = OnceLock::new();
 
 /// Lets Ctrl-C end the pipes among `inputs`, so that what was read is reported. `listen` is called

@@ -8,7 +8,7 @@ use super::rebuilt::{Exchange, Request};
 use crate::id::Id;
 use crate::time::Time;
 
-/// For one peer: weeks of hourly hellos. Forged ones cannot slow the rebuilding further.
+/// For one peer, enough for weeks of hourly hellos. The limit keeps forged ones from slowing us.
 const MAX_NOTES: usize = 1024;
 
 /// One identity at an address.
@@ -46,7 +46,7 @@ impl Host {
         self.joining_since.get_or_insert(now);
     }
 
-    /// A client gives its ID only in its first hello, so its time begins with its join before that.
+    /// A client first shows its ID in a hello, so it is dated from the bootstrap request before it.
     pub fn see_own_id(&mut self, now: Time, id: Id) {
         let joining_since = self.joining_since.take();
         let since = match self.clients.last() {

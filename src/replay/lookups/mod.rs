@@ -18,11 +18,11 @@ use crate::wire::Message;
 
 /// A running lookup asks someone every few seconds, and a stopped one lingers for 15.
 const OVER_AFTER: Duration = Duration::from_secs(18);
-/// No lookup outlives this, so a later reply was not used. A search of eMule's lasts 45 s.
+/// No lookup outlives this, so a later reply was not used: `SEARCH_LIFETIME` in eMule's `Defines.h`.
 const LONGEST_LOOKUP: Duration = Duration::from_secs(45);
 /// This near either end of a capture, a lookup may have been cut.
 const EDGE: Duration = Duration::from_secs(4);
-/// Ten times what a real lookup sends or gets. Rebuilding takes time by the square of it.
+/// Ten times what a real lookup sends or gets. Rebuilding takes quadratic time.
 const MAX_MESSAGES: usize = 500;
 /// Without the join in the capture, it takes this many lookups to show a warm-up.
 const SHORTEST_WARMUP: usize = 3;

@@ -1,4 +1,4 @@
-//! From the messages of one lookup to its trace, making good what the capture lost where it can.
+//! From the messages of one lookup to its trace, filling in what the capture lost where it can.
 
 use std::net::SocketAddrV4;
 use std::time::Duration;
@@ -11,6 +11,7 @@ use crate::kad::Trace;
 use crate::time::Time;
 
 /// A lookup opens with requests to its three nearest contacts, which leave together.
+/// `ALPHA_QUERY` in eMule's `Defines.h`.
 const OPENING_REQUESTS: usize = 3;
 const OPENING_TIME: Duration = Duration::from_millis(500);
 
@@ -27,7 +28,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Told by how many contacts the first request asks for.
+    /// Told by how many contacts the first request asks for (eMule's `opcodes.h`).
     pub(super) fn of(count: u8) -> Option<Self> {
         match count {
             2 => Some(Self::Search),
@@ -117,8 +118,8 @@ pub struct Rebuilt {
     table: KnownTable,
     opening: Vec<Request>,
     signs: SignsOfLoss,
-    /// A node answered of which nothing but the address is known.
-    has_stranger: bool,
+    /// Whether a reply came from an address whose ID is unknown.
+    has_unknown_sender: bool,
 }
 
 impl Rebuilt {
@@ -138,7 +139,7 @@ impl Rebuilt {
             table,
             opening: Vec::new(),
             signs: SignsOfLoss::default(),
-            has_stranger: false,
+            has_unknown_sender: false,
         };
         lookup.trace_requests();
         lookup.trace_replies();
@@ -155,7 +156,7 @@ impl Rebuilt {
 
     /// Whether the capture lost a message without which the route cannot be told.
     pub fn is_broken(&self) -> bool {
-        self.has_stranger || self.signs.replies > 0 && self.trace.route().is_none()
+        self.has_unknown_sender || self.signs.replies > 0 && self.trace.route().is_none()
     }
 
     /// The lookup as a capture would show it that has only the messages for which `keeps` holds.
@@ -208,7 +209,7 @@ impl Rebuilt {
                     let listed = listed.find(|contact| contact.0 == reply.from).map(|of| of.1);
                     let known = self.table.iter().find(|known| known.0 == reply.from);
                     let Some(id) = listed.or(known.map(|known| known.1)) else {
-                        self.has_stranger = true;
+                        self.has_unknown_sender = true;
                         continue;
                     };
                     let is_contact = self.standing(id) == Some(Standing::Contact);

@@ -7,7 +7,7 @@ use siphasher::sip::SipHasher24;
 
 use super::Value::{Flag, Float, Integer, Null, Text, Time};
 use super::{Addresses, Classifier, Column, Kind, Rows, Sink};
-use crate::crawl::{Outcome, PeerIndex, Scope, Visit};
+use crate::crawl::{PeerIndex, Visit};
 use crate::store::{CrawlReader, Named, Prefixes, UNASKED};
 use crate::wire::Contact;
 
@@ -64,7 +64,7 @@ pub fn nodes(
     let mut classifier = Classifier::new(crawl, peers)?;
     crawl.for_each_judged_visit(peers, |visit| {
         classifier.add(visit);
-        let contacts = has_table(crawl, visit).then_some(visit.table.len() as u32);
+        let contacts = crawl.has_table(visit).then_some(visit.table.len() as u32);
         visits[visit.peer as usize] = Some((Visit { table: Vec::new(), ..*visit }, contacts));
         Ok(())
     })?;
@@ -132,7 +132,7 @@ pub fn buckets(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> R
     let mut classifier = Classifier::new(crawl, peers)?;
     crawl.for_each_judged_visit(peers, |visit| {
         let counted = classifier.add(visit);
-        if !has_table(crawl, visit) {
+        if !crawl.has_table(visit) {
             return Ok(());
         }
         let owner = peers[visit.peer as usize].id.to_string();
@@ -149,10 +149,4 @@ pub fn buckets(crawl: &CrawlReader, peers: &[Contact], sink: &mut dyn Sink) -> R
             ])
         })
     })
-}
-
-/// Tells a table that is empty from one that was never read.
-fn has_table(crawl: &CrawlReader, visit: &Visit) -> bool {
-    let read = matches!(visit.outcome, Outcome::Complete | Outcome::Partial);
-    !visit.table.is_empty() || read && crawl.info().scope != Scope::Peers
 }

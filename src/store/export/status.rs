@@ -1,5 +1,5 @@
 //! What each peer and each table of a crawl counts as. The report and the exports both take it
-//! from here, so that the one can be recomputed from the others.
+//! from here, so that the report can be recomputed from the exports.
 
 use anyhow::{Context, Result};
 use foldhash::{HashMap, HashSet};
@@ -9,25 +9,30 @@ use crate::id::Id;
 use crate::store::{CrawlReader, Ending};
 use crate::wire::Contact;
 
-/// A node is an ID. Of its peers, at most one is `Reachable` or `Stale`.
+/// What a peer counts as. A node is an ID: of its peers, at most one is `Reachable` or `Stale`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Status {
+    /// It answered, and stands for its node.
     Reachable,
     /// Another address or port of a reachable node, whether or not it works.
     ReachableAlias,
+    /// It was silent, as was every other address of its node that was asked.
     Stale,
+    /// Another silent address or port of a stale node.
     StaleAlias,
     /// Silent, and no credible table lists it: an invention, or a leftover in a nodes.dat.
     Hearsay,
     /// The replies for its ID do not show whether there is such a node.
     Doubtful,
-    /// Not asked, or silent while an address of its ID that is listed as often was not.
+    /// Not asked; or silent, while its ID has an unasked address that as many tables list.
     Untested,
-    /// Outside the crawl's zone. The few of them that were asked the way are no sample.
+    /// Outside the crawl's zone. Only a few are asked, to find the zone, so they are no sample.
     Outside,
 }
 
 impl Status {
+    /// The value in the `status` column of exports.
     pub fn name(self) -> &'static str {
         match self {
             Self::Reachable => "reachable",
@@ -59,7 +64,7 @@ enum Finding {
     Nothing,
     /// Not asked, and no kept table lists it.
     Unattested,
-    /// Silent, or not asked for a cap or the crawl's end. The node is likeliest to be at the
+    /// Silent, or left out by a limit or by the crawl's end. The node is likeliest to be at the
     /// address that most tables list, so it is stale only if that one was asked.
     NoAnswer {
         listings: u32,

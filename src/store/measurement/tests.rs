@@ -21,11 +21,12 @@ fn a_log_cut_anywhere_resumes_and_counts_nothing_twice() {
     log.append(DIVERSE, 1, &[START, hops(2), Record::End]).unwrap();
     log.append(STANDARD, 1, &[Record::End]).unwrap();
     drop(log);
-    let whole = fs::read(&path).unwrap();
-    for cut in (header - 1..=whole.len()).step_by(7).chain([whole.len() - 1, whole.len()]) {
-        fs::write(&path, &whole[..cut]).unwrap();
+    let complete = fs::read(&path).unwrap();
+    for cut in (header - 1..=complete.len()).step_by(7).chain([complete.len() - 1, complete.len()])
+    {
+        fs::write(&path, &complete[..cut]).unwrap();
         let (mut log, before) = MeasurementLog::reopen(dir.path()).unwrap();
-        assert_eq!(before.is_finished(STANDARD, 1), cut >= whole.len() - 1);
+        assert_eq!(before.is_finished(STANDARD, 1), cut >= complete.len() - 1);
         for (scheme, count) in [(STANDARD, 3), (DIVERSE, 2)] {
             if !before.is_finished(scheme, 1) {
                 log.append(scheme, 1, &[START, hops(count), Record::End]).unwrap();

@@ -17,7 +17,7 @@ use crate::node::measure::Record;
 pub struct MeasurementLog {
     file: File,
     path: PathBuf,
-    /// Where the last whole line ends.
+    /// Where the last complete line ends.
     pub(super) length: u64,
     /// The folder, if `create` had to make it.
     made_folder: Option<PathBuf>,
@@ -126,7 +126,7 @@ impl MeasurementLog {
         Ok(Self { length: file.metadata()?.len(), file, path, made_folder: None })
     }
 
-    /// Writes after the last whole line, in place of whatever a failed write left there.
+    /// Writes after the last complete line, in place of whatever a failed write left there.
     fn write(&mut self, lines: &[u8], sync: bool) -> Result<()> {
         let mut write = || {
             if self.file.seek(SeekFrom::End(0))? != self.length {

@@ -102,14 +102,14 @@ fn pcapng_test_suite_gives_its_stated_counts_and_tsharks_frame_numbers() {
         ("202-le", 8, &[4, 11]),
         ("202-be", 8, &[4, 11]),
     ];
-    for (name, count, whole_frames) in files {
+    for (name, count, complete_frames) in files {
         let mut frames = Vec::new();
         let summary =
             read(File::open(dir.join(format!("test{name}.pcapng"))).unwrap(), |datagram| {
                 frames.push(datagram.frame);
                 ControlFlow::Continue(())
             });
-        let incomplete = count - whole_frames.len() as u64;
+        let incomplete = count - complete_frames.len() as u64;
         let counts =
             ReadSummary { frames: count, udp_datagrams: count, incomplete, ..Default::default() };
         // These have statistics blocks: `isb_ifdrop` of 10 and 1, and `isb_osdrop` of 42.
@@ -117,7 +117,7 @@ fn pcapng_test_suite_gives_its_stated_counts_and_tsharks_frame_numbers() {
         let mut summary = summary.unwrap();
         assert_eq!(summary.warnings.drain(..).count(), usize::from(dropped > 0), "{name}");
         let counts = ReadSummary { dropped, ..counts };
-        assert_eq!((summary, &frames[..]), (counts, whole_frames), "{name}");
+        assert_eq!((summary, &frames[..]), (counts, complete_frames), "{name}");
     }
 }
 
@@ -153,17 +153,17 @@ fn ip_options_are_skipped() {
 
 #[test]
 fn simple_packets_take_the_previous_time_and_never_their_padding() {
-    let whole = Udp { payload: vec![0xe4; 9], ..REAL[0].clone() };
+    let complete = Udp { payload: vec![0xe4; 9], ..REAL[0].clone() };
     let one_too_long = Udp { payload: vec![0xe4; 10], ..REAL[0].clone() };
     let file = [
         Big.section(),
         Big.interface(101, 37, 6, 0),
-        Big.enhanced(0, whole.micros, &whole.packet().1),
-        Big.simple(&whole.packet().1, 37),
+        Big.enhanced(0, complete.micros, &complete.packet().1),
+        Big.simple(&complete.packet().1, 37),
         Big.simple(&one_too_long.packet().1, 37),
     ];
     let (datagrams, summary) = collect(&file.concat());
-    assert_eq!((datagrams, summary.incomplete), (vec![whole.clone(), whole], 1));
+    assert_eq!((datagrams, summary.incomplete), (vec![complete.clone(), complete], 1));
 }
 
 #[test]

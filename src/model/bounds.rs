@@ -1,8 +1,21 @@
-//! The paper's bound on the error of taking an empty bucket for the end of a lookup (Fig. 4).
+//! The paper's closed forms: the bit gain of Theorem 1, and the bound of Fig. 4 on the error of
+//! taking an empty bucket for the end of a lookup.
 
-use super::binomial;
-use super::zones::{last_level, leaves, width};
-use crate::kad::{Layout, Region};
+use super::zones::{Slots, last_level, leaves, width};
+use super::{Unsupported, binomial};
+use crate::kad::{Layout, Region, SchemeName};
+
+/// How many bits the nearest contact of a bucket shares with the target beyond the bucket's
+/// prefix, on average, if the region has infinitely many nodes.
+pub fn expected_bit_gain(scheme: SchemeName, capacity: usize) -> Result<f64, Unsupported> {
+    let slots = Slots::new(scheme, capacity)?;
+    let gains_at_least = |bits: u8| {
+        let reserved_falls_short =
+            slots.sub_prefix_bits.map_or(1.0, |q| 1.0 - width(bits.saturating_sub(q)));
+        1.0 - reserved_falls_short * (1.0 - width(bits)).powi(slots.unreserved() as i32)
+    };
+    Ok((1..=64).map(gains_at_least).sum())
+}
 
 /// Bounds the chance that a node's bucket for the target is empty and that its table lacks the
 /// responsible node all the same, wherever the node lies.
