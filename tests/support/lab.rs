@@ -38,7 +38,7 @@ pub struct Node {
 /// What the lab started.
 #[derive(Deserialize)]
 pub struct Hosts {
-    /// The swarm, then the `--big-table` daemon if there is one.
+    /// The ordinary daemons, then the `--big-table` daemon if there is one.
     #[serde(rename = "hosts")]
     pub daemons: Vec<Node>,
     /// The silent contacts in the table of the `--big-table` daemon.

@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test program uses its own part")]
 
 pub mod background;
+mod hops;
 pub mod lab;
 pub mod pcap;
 
@@ -10,7 +11,9 @@ use std::path::Path;
 use std::process::Command;
 
 use serde::de::DeserializeOwned;
-use serde_json::Value;
+
+#[allow(unused_imports, reason = "each test program uses its own part")]
+pub use hops::hop_counts_logged_and_rebuilt;
 
 pub const KAD_CLIENT: &str = env!("CARGO_BIN_EXE_kad-client");
 pub const KAD_CRAWLER: &str = env!("CARGO_BIN_EXE_kad-crawler");
@@ -61,27 +64,4 @@ pub fn json_lines<T: DeserializeOwned>(command: &mut Command) -> Vec<T> {
 
 fn parse<T: DeserializeOwned>(text: &str) -> T {
     serde_json::from_str(text).unwrap_or_else(|error| panic!("{error} in {text}"))
-}
-
-/// A lookup's target and hop count.
-pub type Hops = (String, Option<u64>);
-
-/// The lookups in a measurement's log, and those for the same targets in its capture; both sorted.
-pub fn hop_counts_logged_and_rebuilt(out: &Path, capture: &Path) -> (Vec<Hops>, Vec<Hops>) {
-    let hops =
-        |lookup: &Value| (lookup["target"].as_str().unwrap().to_owned(), lookup["hops"].as_u64());
-    let log = std::fs::read_to_string(out.join("measurement.jsonl")).unwrap();
-    let mut logged: Vec<_> = log
-        .lines()
-        .map(parse::<Value>)
-        .filter(|line| line["type"] == "lookup")
-        .map(|line| hops(&line))
-        .collect();
-    let replay: Value =
-        json(Command::new(KAD_LAB).args(["replay", "--lookups", "--json"]).arg(capture));
-    let mut rebuilt: Vec<_> = replay["lookups"].as_array().unwrap().iter().map(hops).collect();
-    rebuilt.retain(|(target, _)| logged.iter().any(|(wanted, _)| wanted == target));
-    logged.sort();
-    rebuilt.sort();
-    (logged, rebuilt)
 }
