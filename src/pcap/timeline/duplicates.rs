@@ -13,6 +13,7 @@ use foldhash::fast::FixedState;
 
 use super::Packet;
 use crate::pcap::ReadSummary;
+use crate::prefetch::prefetch;
 
 /// Time enough for a router's queue, and less than any KAD client waits before it sends again.
 const WINDOW: Duration = Duration::from_millis(500);
@@ -24,6 +25,8 @@ const MAX_BYTES: usize = 16 << 20;
 /// Bounds the work when one payload goes to thousands of peers without an identification.
 const MAX_COMPARISONS: usize = 64;
 const SLOTS: usize = 1 << 14;
+/// Enough of a payload to hold a message's target and its first contact or result.
+const HASHED_BYTES: usize = 64;
 
 struct Held {
     packet: Packet,
@@ -62,6 +65,11 @@ impl DuplicateFilter {
         packet: Packet,
         each: &mut impl FnMut(&Packet) -> Result<()>,
     ) -> Result<()> {
+        let start = &packet.payload[..packet.payload.len().min(HASHED_BYTES)];
+        let hash = FixedState::default().hash_one((packet.sighting.identification, start));
+        let slot = hash as usize % SLOTS;
+        // The slot is seldom in the cache. It loads while the expired datagrams are decoded.
+        prefetch(&self.slots[slot]);
         let expired = packet.time - WINDOW;
         while let Some(Held { packet: oldest, is_replaced, .. }) = self.held.front()
             && (oldest.time < expired || self.bytes > MAX_BYTES)
@@ -75,9 +83,6 @@ impl DuplicateFilter {
             self.first += 1;
             self.held.pop_front();
         }
-        let hash =
-            FixedState::default().hash_one((packet.sighting.identification, &packet.payload));
-        let slot = hash as usize % SLOTS;
         let previous = self.slots[slot];
         if previous < self.first || !self.is_duplicate(previous, &packet) {
             self.slots[slot] = self.first + self.held.len() as u64;
