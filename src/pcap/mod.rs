@@ -4,14 +4,12 @@ mod classic;
 mod fragments;
 mod input;
 mod ip;
-mod link;
 mod pcapng;
 mod reader;
 pub mod timeline;
-mod writer;
 
+pub use classic::Writer;
 #[cfg(any(test, fuzzing))]
 pub use reader::{Datagram, read};
 pub use reader::{ReadSummary, is_capture, is_unwritten};
 pub use timeline::{Pace, Pipe, is_pipe, name_of, stop_pipes_when};
-pub use writer::Writer;

@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::input::{Input, Order};
-use super::link::{Frame, LinkType};
+use super::ip::{Frame, LinkType};
 use super::reader::ReadError;
 use crate::time::Time;
 

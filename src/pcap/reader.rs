@@ -12,8 +12,7 @@ use serde::Serialize;
 
 use super::fragments::Reassembler;
 use super::input::{Input, MAX_BLOCK};
-use super::ip::Dissector;
-use super::link::Frame;
+use super::ip::{Dissector, Frame};
 use super::{classic, pcapng};
 use crate::time::Time;
 

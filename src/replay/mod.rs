@@ -1,10 +1,8 @@
 //! Finding the KAD messages among a capture's datagrams, and the keys that decrypt them.
 
 mod keyring;
-mod keys;
 mod lookups;
 mod recent;
-mod summary;
 mod survey;
 mod ties;
 mod verdict;
@@ -23,11 +21,11 @@ use crate::pcap::timeline::{Pace, Packet, is_file};
 use crate::time::Time;
 use crate::wire::Message;
 use keyring::Keyring;
-pub use keys::Keys;
+pub use keyring::Keys;
 pub use lookups::{Kind, LookupObserver, Rebuilt};
-pub use summary::{MessageCounts, Obfuscation, ReplaySummary};
 use survey::{survey_files, survey_once};
 use ties::Ties;
+pub use verdict::{MessageCounts, Obfuscation, ReplaySummary};
 use verdict::{Verdict, is_packed, judge};
 
 /// A KAD message of a capture.

@@ -34,8 +34,7 @@ pub fn import_capture(paths: &[PathBuf], dir: &Path) -> Result<(ReplaySummary, u
         replies,
         seconds: span.map_or(0.0, |(first, last)| (last - first).as_secs_f64()),
         ending: if is_finished { Ending::Finished } else { Ending::Interrupted },
-        listed_all: true,
-        ..CrawlTotals::default()
+        ..CrawlTotals::at_start()
     };
     // Real clients discard loopback contacts.
     let source = if is_loopback { Source::Generated } else { Source::Capture };

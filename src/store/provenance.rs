@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 /// Where a result's data came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[derive(strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum Source {
     /// The public KAD network.
@@ -28,15 +30,7 @@ pub enum Source {
 }
 
 impl Source {
-    pub(crate) const ALL: [Self; 7] = [
-        Self::Live,
-        Self::Private,
-        Self::Generated,
-        Self::Capture,
-        Self::NodesFile,
-        Self::Model,
-        Self::Mixed,
-    ];
+    pub(crate) const ALL: &[Self] = <Self as strum::VariantArray>::VARIANTS;
 
     /// The source of a result that combines these.
     pub(crate) fn combined(sources: impl IntoIterator<Item = Self>) -> Self {
@@ -46,15 +40,7 @@ impl Source {
 
     /// The value in JSON and in the `source` column of exports.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Live => "live",
-            Self::Private => "private",
-            Self::Generated => "generated",
-            Self::Capture => "capture",
-            Self::NodesFile => "nodes_file",
-            Self::Model => "model",
-            Self::Mixed => "mixed",
-        }
+        self.into()
     }
 
     /// The words that a reader sees.

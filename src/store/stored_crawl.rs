@@ -22,7 +22,7 @@ impl Error {
 
 /// A stored crawl as it stood when it was opened: finished, killed or still running.
 ///
-/// It holds the peers in memory, at about 100 bytes each. The tables stay on disk.
+/// It holds the peers in memory. The tables stay on disk.
 pub struct Crawl {
     reader: CrawlReader,
     contacts: Vec<Contact>,

@@ -16,7 +16,6 @@
 mod contact;
 mod decode;
 mod encode;
-mod error;
 mod expression;
 pub mod keyword;
 mod message;
@@ -27,9 +26,8 @@ mod tag;
 mod text;
 
 pub use contact::Contact;
-pub use decode::decode;
+pub use decode::{DecodeError, decode};
 pub use encode::encode;
-pub use error::DecodeError;
 pub use expression::{Expression, Relation};
 pub use message::{Entry, Hello, Message};
 pub use opcode::Opcode;

@@ -3,7 +3,6 @@
 mod parquet;
 mod rows;
 mod status;
-mod text;
 
 #[cfg(test)]
 mod tests;
@@ -11,13 +10,12 @@ mod tests;
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 
 use self::parquet::ParquetSink;
 pub use self::status::{Classifier, Status};
-use self::text::{CsvSink, JsonLinesSink};
 use super::{CrawlReader, is_database};
 
 /// What a row stands for.
@@ -129,4 +127,76 @@ trait Sink {
     fn finish(self: Box<Self>) -> Result<()> {
         Ok(())
     }
+}
+
+/// The start of the year 10000, which RFC 3339 cannot express.
+const END_OF_TIME: Duration = Duration::from_secs(253_402_300_800);
+
+struct CsvSink<W>(W);
+
+impl<W: Write> CsvSink<W> {
+    fn new(mut out: W, columns: &[Column]) -> Result<Self> {
+        let names: Vec<_> = columns.iter().map(|&(name, _)| name).collect();
+        writeln!(out, "{}", names.join(","))?;
+        Ok(Self(out))
+    }
+}
+
+impl<W: Write> Sink for CsvSink<W> {
+    fn row(&mut self, values: &[Value]) -> Result<()> {
+        for (position, &value) in values.iter().enumerate() {
+            if position > 0 {
+                self.0.write_all(b",")?;
+            }
+            write_bare(&mut self.0, value)?;
+        }
+        Ok(self.0.write_all(b"\n")?)
+    }
+}
+
+struct JsonLinesSink<W> {
+    out: W,
+    /// What precedes each value: a brace or comma, and the key.
+    keys: Vec<String>,
+}
+
+impl<W: Write> JsonLinesSink<W> {
+    fn new(out: W, columns: &[Column]) -> Self {
+        let separators = std::iter::once('{').chain(std::iter::repeat(','));
+        let keys = separators.zip(columns).map(|(mark, (name, _))| format!("{mark}\"{name}\":"));
+        Self { out, keys: keys.collect() }
+    }
+}
+
+impl<W: Write> Sink for JsonLinesSink<W> {
+    fn row(&mut self, values: &[Value]) -> Result<()> {
+        for (key, &value) in self.keys.iter().zip(values) {
+            self.out.write_all(key.as_bytes())?;
+            match value {
+                Value::Null => self.out.write_all(b"null")?,
+                Value::Text(_) | Value::Time(_) => {
+                    self.out.write_all(b"\"")?;
+                    write_bare(&mut self.out, value)?;
+                    self.out.write_all(b"\"")?;
+                }
+                _ => write_bare(&mut self.out, value)?,
+            }
+        }
+        Ok(self.out.write_all(b"}\n")?)
+    }
+}
+
+fn write_bare(out: &mut impl Write, value: Value) -> Result<()> {
+    match value {
+        Value::Null => {}
+        Value::Text(text) => out.write_all(text.as_bytes())?,
+        Value::Integer(number) => write!(out, "{number}")?,
+        Value::Float(number) => write!(out, "{number:?}")?,
+        Value::Flag(flag) => write!(out, "{flag}")?,
+        Value::Time(time) => {
+            ensure!(time < END_OF_TIME, "the crawl holds a time beyond the year 9999");
+            write!(out, "{}", humantime::format_rfc3339_millis(UNIX_EPOCH + time))?;
+        }
+    }
+    Ok(())
 }

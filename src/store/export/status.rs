@@ -10,7 +10,8 @@ use crate::store::{CrawlReader, Ending};
 use crate::wire::Contact;
 
 /// What a peer counts as. A node is an ID: of its peers, at most one is `Reachable` or `Stale`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
     /// It answered, and stands for its node.
@@ -34,16 +35,7 @@ pub enum Status {
 impl Status {
     /// The value in the `status` column of exports.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Reachable => "reachable",
-            Self::ReachableAlias => "reachable_alias",
-            Self::Stale => "stale",
-            Self::StaleAlias => "stale_alias",
-            Self::Hearsay => "hearsay",
-            Self::Doubtful => "doubtful",
-            Self::Untested => "untested",
-            Self::Outside => "outside",
-        }
+        self.into()
     }
 }
 

@@ -1,22 +1,24 @@
 //! The log of a measurement: a header line, then a line per record.
-
-mod reader;
-mod writer;
+//!
+//! It is only appended to, and read up to a torn last line, so a crash leaves it readable.
 
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
 
+use anyhow::{Context, Result, bail, ensure};
 use md4::{Digest, Md4};
 use serde::{Deserialize, Serialize};
 
-pub use self::reader::{Measurement, Run};
-pub use self::writer::MeasurementLog;
 use super::Provenance;
 use crate::id::Id;
-use crate::kad::SchemeName;
-use crate::node::measure::{Plan, Record};
+use crate::kad::{LookupRecord, SchemeName};
+use crate::node::measure::{Exclusion, Gap, Plan, Record, Sample};
 
 const FILE_NAME: &str = "measurement.jsonl";
 const FORMAT: &str = "kadscope-measurement";
@@ -73,4 +75,267 @@ struct Line<'a> {
     run: u32,
     #[serde(flatten)]
     record: Cow<'a, Record>,
+}
+
+/// What a log holds: the last attempt at each run.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Measurement {
+    pub settings: Settings,
+    pub runs: BTreeMap<(SchemeName, u32), Run>,
+    /// Lookups begun in earlier attempts at runs that then started over.
+    pub superseded_lookups: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Run {
+    pub id: Option<Id>,
+    /// Which of the measurement's addresses it used, from 1.
+    pub lane: Option<u32>,
+    /// When its warm-up began, since the Unix epoch.
+    pub time: Option<f64>,
+    pub lookups: Vec<LookupRecord>,
+    pub excluded: Vec<(Exclusion, LookupRecord)>,
+    pub gaps: Vec<Gap>,
+    pub samples: Vec<Sample>,
+    pub finished: bool,
+}
+
+impl Run {
+    /// Its keyword lookups, whatever became of them.
+    pub fn begun(&self) -> u64 {
+        let sampled = self.samples.last().map_or(0, |sample| sample.begun.min(u32::MAX.into()));
+        sampled.max(self.logged())
+    }
+
+    /// Lookups that were under way when the program crashed.
+    pub fn unlogged(&self) -> u64 {
+        self.begun() - self.logged()
+    }
+
+    fn logged(&self) -> u64 {
+        (self.lookups.len() + self.excluded.len()) as u64
+    }
+}
+
+impl Measurement {
+    /// Reads the log in `dir`, even while it is being written.
+    pub fn read(dir: &Path) -> Result<Self> {
+        let path = dir.join(FILE_NAME);
+        let read = || anyhow::Ok(parse(&File::open(&path)?)?.0);
+        read().with_context(|| format!("cannot read {}", path.display()))
+    }
+
+    pub fn is_finished(&self, scheme: SchemeName, run: u32) -> bool {
+        self.runs.get(&(scheme, run)).is_some_and(|run| run.finished)
+    }
+
+    fn from_header(line: &[u8]) -> Result<Self> {
+        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+        let header: serde_json::Value = serde_json::from_slice(line).unwrap_or_default();
+        ensure!(header["format"] == FORMAT, "not the header of a measurement log");
+        let version = &header["version"];
+        ensure!(
+            version.as_u64().is_some_and(|version| (1..=VERSION).contains(&version)),
+            "format version {version}, but this program reads 1 to {VERSION}"
+        );
+        let settings = serde_json::from_value(header)?;
+        Ok(Self { settings, runs: BTreeMap::new(), superseded_lookups: 0 })
+    }
+
+    /// Version 1 logged no lanes: side by side, each scheme kept to one address.
+    fn lane_in_version_1(&self, scheme: SchemeName) -> Option<u32> {
+        let Settings { schemes, side_by_side, network, .. } = &self.settings;
+        let place = schemes.iter().position(|&other| *side_by_side && other == scheme);
+        network.is_none().then_some(place.unwrap_or(0) as u32 + 1)
+    }
+
+    fn add(&mut self, Line { scheme, run: number, record }: Line) -> Result<()> {
+        let name = scheme.name();
+        ensure!(
+            self.settings.schemes.contains(&scheme) && (1..=self.settings.runs).contains(&number),
+            "the header plans no run {number} of {name}"
+        );
+        ensure!(!self.is_finished(scheme, number), "run {number} of {name} has already ended");
+        match (record.into_owned(), self.runs.get_mut(&(scheme, number))) {
+            (Record::Start { id, lane, time }, _) => {
+                let lane = lane.or_else(|| self.lane_in_version_1(scheme));
+                let run = Run { id: Some(id), lane, time, ..Run::default() };
+                let earlier = self.runs.insert((scheme, number), run);
+                self.superseded_lookups += earlier.map_or(0, |run| run.begun());
+            }
+            (_, None) => bail!("run {number} of {name} has not started"),
+            (Record::Lookup(lookup), Some(run)) => {
+                ensure!(lookup.hops.unwrap_or(0) <= MAX_HOPS, "more than {MAX_HOPS} hops");
+                run.lookups.push(lookup);
+            }
+            (Record::Excluded { reason, lookup }, Some(run)) => run.excluded.push((reason, lookup)),
+            (Record::Gap(gap), Some(run)) => run.gaps.push(gap),
+            (Record::Sample(sample), Some(run)) => run.samples.push(sample),
+            (Record::End, Some(run)) => run.finished = true,
+        }
+        Ok(())
+    }
+}
+
+/// The part of a log before any torn last line.
+struct Intact {
+    bytes: u64,
+    ends_line: bool,
+}
+
+fn parse(file: &File) -> Result<(Measurement, Intact)> {
+    let mut reader = BufReader::new(file);
+    let mut measurement: Option<Measurement> = None;
+    let mut intact = Intact { bytes: 0, ends_line: true };
+    let mut line = Vec::new();
+    for number in 1_u64.. {
+        line.clear();
+        let length = reader.by_ref().take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line)?;
+        ensure!(length < MAX_LINE_BYTES, "line {number}: longer than {} MiB", MAX_LINE_BYTES >> 20);
+        let ends_line = line.ends_with(b"\n");
+        let outcome = match &mut measurement {
+            _ if length == 0 => break,
+            _ if line.trim_ascii().is_empty() => Ok(()),
+            None => Measurement::from_header(&line).map(|new| measurement = Some(new)),
+            Some(measurement) => match serde_json::from_slice(&line) {
+                Ok(line) => measurement.add(line),
+                Err(_) if !ends_line => break,
+                Err(error) => Err(error).context("not a record"),
+            },
+        };
+        outcome.with_context(|| format!("line {number}"))?;
+        intact = Intact { bytes: intact.bytes + length as u64, ends_line };
+        if !ends_line {
+            break;
+        }
+    }
+    Ok((measurement.context("the file is empty")?, intact))
+}
+
+/// The one writer of a measurement's log.
+#[derive(Debug)]
+pub struct MeasurementLog {
+    file: File,
+    path: PathBuf,
+    /// Where the last complete line ends.
+    length: u64,
+    /// The folder, if `create` had to make it.
+    made_folder: Option<PathBuf>,
+}
+
+impl MeasurementLog {
+    /// Starts a log in `dir`, which must not hold one.
+    pub fn create(dir: &Path, settings: &Settings) -> Result<Self> {
+        let made_folder = (!dir.exists()).then(|| dir.to_owned());
+        fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
+        let mut log = Self { made_folder, ..Self::lock(dir)? };
+        ensure!(
+            log.length == 0,
+            "{} already holds a measurement; go on with it by --resume, or choose another --out",
+            dir.display()
+        );
+        let mut header =
+            serde_json::to_vec(&Header { format: FORMAT, version: VERSION, settings })?;
+        header.push(b'\n');
+        match log.write(&header, true) {
+            Ok(()) => Ok(log),
+            Err(error) => {
+                // Half a header could be neither resumed nor replaced.
+                log.discard();
+                Err(error)
+            }
+        }
+    }
+
+    /// Whether a measurement in `dir` was cut off before it had written anything.
+    pub fn is_blank(dir: &Path) -> bool {
+        fs::metadata(dir.join(FILE_NAME)).is_ok_and(|file| file.len() == 0)
+    }
+
+    /// Goes on with the log in `dir`, less a torn last line, and returns what it holds.
+    pub fn reopen(dir: &Path) -> Result<(Self, Measurement)> {
+        ensure!(dir.join(FILE_NAME).is_file(), "{} holds no measurement to resume", dir.display());
+        let mut log = Self::lock(dir)?;
+        let (measurement, intact) =
+            parse(&log.file).with_context(|| format!("cannot resume {}", log.path.display()))?;
+        log.upgrade().with_context(|| format!("cannot write {}", log.path.display()))?;
+        log.length = intact.bytes;
+        log.write(if intact.ends_line { b"" } else { b"\n" }, true)?;
+        Ok((log, measurement))
+    }
+
+    /// Stores the records of one run, counted from 1. The end of a run is synced to the disk.
+    pub fn append(&mut self, scheme: SchemeName, run: u32, records: &[Record]) -> Result<()> {
+        if records.is_empty() {
+            return Ok(());
+        }
+        let mut lines = Vec::new();
+        for record in records {
+            let record = Cow::Borrowed(record);
+            serde_json::to_writer(&mut lines, &Line { scheme, run, record })?;
+            lines.push(b'\n');
+        }
+        self.write(&lines, records.contains(&Record::End))
+    }
+
+    /// Removes the log of a measurement that never began, and its folder if that is new and empty.
+    pub fn discard(self) {
+        // The caller has a better error to report than any from tidying up.
+        let _ = fs::remove_file(&self.path);
+        drop(self.file);
+        let _ = self.made_folder.map(fs::remove_dir);
+    }
+
+    /// Every line of version 1 is valid in version 2, so only one digit of the header changes.
+    fn upgrade(&mut self) -> io::Result<()> {
+        const KEY: &str = "\"version\"";
+        self.file.rewind()?;
+        let lines = BufReader::new(&self.file).split(b'\n');
+        let mut start = 0;
+        for line in lines {
+            let line = String::from_utf8_lossy(&line?).into_owned();
+            // The provenance has a version too, but that is a string.
+            let value = |(at, _)| line[at + KEY.len()..].trim_start_matches([':', ' ', '\t']);
+            if let Some(rest) = line.match_indices(KEY).map(value).find(|of| of.starts_with('1')) {
+                (&self.file).seek(SeekFrom::Start((start + line.len() - rest.len()) as u64))?;
+                return write!(&self.file, "{VERSION}");
+            }
+            if line.contains(KEY) {
+                break;
+            }
+            start += line.len() + 1;
+        }
+        Ok(())
+    }
+
+    fn lock(dir: &Path) -> Result<Self> {
+        let path = dir.join(FILE_NAME);
+        let file = (File::options().read(true).write(true).create(true).truncate(false))
+            .open(&path)
+            .with_context(|| format!("cannot open {}", path.display()))?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                bail!("another measurement is writing to {}", dir.display())
+            }
+            // Some network file systems have no locks.
+            Err(TryLockError::Error(error)) if error.kind() == io::ErrorKind::Unsupported => {}
+            other => other.with_context(|| format!("cannot lock {}", path.display()))?,
+        }
+        Ok(Self { length: file.metadata()?.len(), file, path, made_folder: None })
+    }
+
+    /// Writes after the last complete line, in place of whatever a failed write left there.
+    fn write(&mut self, lines: &[u8], sync: bool) -> Result<()> {
+        let mut write = || {
+            if self.file.seek(SeekFrom::End(0))? != self.length {
+                self.file.set_len(self.length)?;
+                self.file.seek(SeekFrom::Start(self.length))?;
+            }
+            self.file.write_all(lines)?;
+            if sync { self.file.sync_data() } else { Ok(()) }
+        };
+        write().with_context(|| format!("cannot write {}", self.path.display()))?;
+        self.length += lines.len() as u64;
+        Ok(())
+    }
 }
