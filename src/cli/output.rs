@@ -42,7 +42,12 @@ pub fn deliver(
     folder: Option<&ReportFolder>,
 ) -> Result<()> {
     let printed = print(report, data, json);
-    folder.map_or(Ok(()), |folder| folder.save(report)).and(printed)
+    folder.map_or(Ok(()), |folder| save(report, folder)).and(printed)
+}
+
+/// Writes the report's files, and says where they are.
+pub fn save(report: &Report, folder: &ReportFolder) -> Result<()> {
+    folder.write(report).map(|page| note(format!("Report: {}", page.display())))
 }
 
 /// Prints a line to standard error, if anyone is listening.

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::output::note;
 use crate::files::FolderLock;
 use crate::report::Report;
 
@@ -133,11 +132,6 @@ impl ReportFolder {
             self.overwrite.check_unless(&self.dir.join(name), Report::wrote)?;
         }
         report.write(&self.dir)
-    }
-
-    /// Writes the report's files, and says where they are.
-    pub fn save(&self, report: &Report) -> Result<()> {
-        self.write(report).map(|page| note(format!("Report: {}", page.display())))
     }
 }
 

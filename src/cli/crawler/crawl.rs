@@ -9,7 +9,7 @@ use anyhow::{Result, bail, ensure};
 use clap::ArgGroup;
 use serde::Serialize;
 
-use super::demo::{DemoArgs, with_demo_network};
+use super::link::{DemoArgs, Link, with_demo_network};
 use super::progress::CrawlProgress;
 use crate::analyze::diversity::Analysis;
 use crate::cli::network::{NetworkArgs, refuse_differences, source_behind};
@@ -17,10 +17,8 @@ use crate::cli::overwrite::Recording;
 use crate::cli::{output, values};
 use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
 use crate::experiment;
-use crate::machine::Driver;
-use crate::net::{AddressFilter, Interrupt, UdpDriver};
+use crate::net::{AddressFilter, Interrupt};
 use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
-use crate::wire::Contact;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -74,19 +72,6 @@ pub struct Args {
 
     #[command(flatten)]
     demo: DemoArgs,
-}
-
-/// The way to a network, and where to start in it.
-pub struct Link {
-    pub driver: Box<dyn Driver>,
-    pub window: usize,
-    pub seeds: Vec<Contact>,
-}
-
-impl Link {
-    pub fn udp(driver: UdpDriver, seeds: Vec<Contact>) -> Self {
-        Self { window: driver.window(), driver: Box::new(driver), seeds }
-    }
 }
 
 #[derive(Serialize)]

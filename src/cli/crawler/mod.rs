@@ -2,8 +2,8 @@
 
 mod analyze;
 mod crawl;
-mod demo;
 mod export;
+mod link;
 mod progress;
 
 use std::process::ExitCode;

@@ -52,7 +52,7 @@ pub fn run(
         &output::Merged { first: data(&summary, &provenance), second: &analysis },
         as_json,
     );
-    folder.map_or(Ok(()), |folder| folder.save(&report(false))).and(printed)
+    folder.map_or(Ok(()), |folder| output::save(&report(false), &folder)).and(printed)
 }
 
 /// The share of datagrams that the capturing program dropped or cut. Undecrypted ones may be

@@ -1,16 +1,30 @@
-//! The generated network behind `crawl --demo`.
+//! How a crawl reaches its network, which with `--demo` is a generated one.
 
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::crawl::Link;
 use crate::cli::network::NetworkArgs;
 use crate::cli::output::note;
 use crate::cli::values;
-use crate::net::AddressFilter;
+use crate::machine::Driver;
+use crate::net::{AddressFilter, UdpDriver};
 use crate::sim::{IN_MEMORY_WINDOW, LoopbackServer, Network, Responder, VirtualDriver, beside};
 use crate::time::Time;
+use crate::wire::Contact;
+
+/// The way to a network, and where to start in it.
+pub struct Link {
+    pub driver: Box<dyn Driver>,
+    pub window: usize,
+    pub seeds: Vec<Contact>,
+}
+
+impl Link {
+    pub fn udp(driver: UdpDriver, seeds: Vec<Contact>) -> Self {
+        Self { window: driver.window(), driver: Box::new(driver), seeds }
+    }
+}
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
