@@ -1,8 +1,12 @@
-//! The formats of eMule's KAD network, and the programs that measure it.
+//! Crawl, measure, replay and simulate eMule's KAD network.
 //!
 //! Most users want the programs: `kad-crawler`, `kad-client` and `kad-lab`. The library offers the
-//! parts that other tools can build on, none of which opens a socket:
+//! parts that other tools can build on:
 //!
+//! - [`selection`]: write a neighbour-selection [`Scheme`](selection::Scheme) of your own.
+//! - [`experiment`]: compare it with others, by simulation or by measurement.
+//! - [`store`]: read a crawl's peers, tables and buckets.
+//! - [`kad`]: the diversity degree, and the table layouts.
 //! - [`id`]: IDs and their XOR distances.
 //! - [`wire`]: every KAD2 [`Message`](wire::Message), with packing, obfuscation and keyword hashes.
 //! - [`files::nodes_dat`]: the contacts that clients save.
@@ -62,7 +66,7 @@ mod sim;
 
 mod analyze;
 
-mod experiment;
+pub mod experiment;
 mod report;
 
 pub mod cli;

@@ -1,6 +1,7 @@
 //! Every statistic: data in, numbers out. The `report` module renders them.
 
 pub mod churn;
+pub mod comparison;
 pub mod diversity;
 pub mod hops;
 pub mod lookups;

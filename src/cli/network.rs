@@ -1,6 +1,6 @@
 //! The arguments of every command that uses the network.
 
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::SocketAddrV4;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
@@ -9,14 +9,13 @@ use ipnet::Ipv4Net;
 
 use super::overwrite::Overwrite;
 use super::values;
+use crate::experiment::{default_rate, fresh_seed, open_sockets};
 use crate::files::blocklist;
 use crate::files::nodes_dat::NodesFile;
 use crate::net::{AddressFilter, LOOPBACK, PacketFilter, Recorder, UdpDriver};
 use crate::store::{Provenance, Source};
 use crate::wire::Contact;
 
-/// Each new address takes an entry in a home router's NAT table for a minute or more.
-const DEFAULT_RATE: u32 = 300;
 const DEMO_SEED: u64 = 1;
 
 #[derive(Debug, clap::Args)]
@@ -62,9 +61,9 @@ pub struct NetworkArgs {
 }
 
 impl NetworkArgs {
-    /// Call it once: a drawn seed differs each time. It fits a JSON number exactly.
+    /// Call it once: a drawn seed differs each time.
     pub fn choose_seed(&self) -> u64 {
-        self.seed.unwrap_or_else(|| if self.demo { DEMO_SEED } else { rand::random::<u64>() >> 11 })
+        self.seed.unwrap_or_else(|| if self.demo { DEMO_SEED } else { fresh_seed() })
     }
 
     pub fn fence(&self) -> Result<AddressFilter> {
@@ -79,7 +78,6 @@ impl NetworkArgs {
 
     /// Call it once: it creates the capture file.
     pub fn gate(&self, fence: &AddressFilter) -> Result<PacketFilter> {
-        let default = if fence.is_loopback() { 0 } else { DEFAULT_RATE };
         let create = |path: &PathBuf| {
             self.overwrite.check(path)?;
             if path.is_file() {
@@ -88,20 +86,16 @@ impl NetworkArgs {
             }
             Recorder::create(path).with_context(|| format!("cannot create {}", path.display()))
         };
-        let gate = PacketFilter::new(fence.clone(), NonZeroU32::new(self.rate.unwrap_or(default)));
+        let gate = PacketFilter::new(
+            fence.clone(),
+            NonZeroU32::new(self.rate.unwrap_or(default_rate(fence))),
+        );
         Ok(gate.recording_to(self.pcap.as_ref().map(create).transpose()?))
     }
 
     /// Opens a socket for each `--bind` address, or one on any.
     pub fn open_sockets(&self, fence: &AddressFilter) -> Result<Vec<UdpDriver>> {
-        let any = if fence.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
-        let addresses =
-            if self.bind.is_empty() { &[SocketAddrV4::new(any, 0)] } else { &self.bind[..] };
-        let gate = self.gate(fence)?;
-        let bind = |&address| {
-            UdpDriver::bind(address, gate.clone()).with_context(|| format!("cannot bind {address}"))
-        };
-        let sockets: Result<_> = addresses.iter().map(bind).collect();
+        let sockets = open_sockets(&self.bind, fence, &self.gate(fence)?);
         if let (Err(_), Some(capture)) = (&sockets, &self.pcap) {
             // It is new and empty, and would bar the next attempt.
             let _ = std::fs::remove_file(capture);
@@ -164,17 +158,5 @@ pub fn refuse_differences(flags: &[(&str, bool)], began: &Provenance) -> Result<
             anyhow::bail!("{flag} differs from how this began: {}", began.arguments.join(" "))
         }
         None => Ok(()),
-    }
-}
-
-/// What kind of network lies inside a fence. Real clients discard loopback contacts, so a
-/// network there is a generated one.
-pub fn source_behind(fence: &AddressFilter) -> Source {
-    if fence.is_loopback() {
-        Source::Generated
-    } else if fence.is_private() {
-        Source::Private
-    } else {
-        Source::Live
     }
 }

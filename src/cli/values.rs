@@ -10,11 +10,9 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use ipnet::Ipv4Net;
 use strum::{EnumMessage, VariantArray};
 
+use crate::experiment::MAX_DURATION;
 use crate::report::number;
 use crate::selection::{self, Scheme};
-
-/// Far beyond any use, and far from overflowing a clock.
-const LONGEST_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);
 
 /// `3s`, `10m` or `1h30m`. A bare number is seconds, as the paper gives its session lengths.
 pub fn duration(text: &str) -> Result<Duration, String> {
@@ -23,7 +21,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         return Err("M could be minutes or months; write 10m or 10months".into());
     }
     match humantime::parse_duration(&format!("{text}{}", if is_bare { "s" } else { "" })) {
-        Ok(duration) if duration > LONGEST_DURATION => Err("at most ten years".into()),
+        Ok(duration) if duration > MAX_DURATION => Err("at most ten years".into()),
         Ok(duration) => Ok(duration),
         Err(error) => Err(format!("{error}; write it like 3s, 10m or 2h")),
     }

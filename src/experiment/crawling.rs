@@ -1,15 +1,18 @@
 //! Runs a crawl to its end, storing it as it goes.
 
-use std::sync::mpsc;
+use std::path::Path;
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 
-use crate::crawl::{Crawler, Event, Outcome, Stop};
+use crate::crawl::{Config, Crawler, Event, Outcome, Scope, Stop};
 use crate::machine::Driver;
-use crate::net::Interrupt;
-use crate::store::{CrawlReader, CrawlTotals, CrawlWriter, Ending};
+use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter};
+use crate::sim::{IN_MEMORY_WINDOW, Network, Responder, VirtualDriver};
+use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
+use crate::time::Time;
 
 /// The most work that `kill -9` can lose, and how often progress is shown.
 const BATCH_TIME: Duration = Duration::from_millis(250);
@@ -80,6 +83,24 @@ pub fn record_crawl(
             .map_err(|error| anyhow!("{error:#}\nWhat was stored is kept: go on by --resume."))?;
         outcome
     })
+}
+
+/// Crawls a generated network's level-4 buckets into `dir`, on the virtual clock.
+pub fn crawl_in_memory(network: Network, provenance: &Provenance, dir: &Path) -> Result<()> {
+    let (filter, seed) =
+        (AddressFilter::new(vec![LOOPBACK], vec![]), provenance.seed.unwrap_or_default());
+    let scope = Scope::Level4;
+    let mut crawler =
+        Crawler::new(Config::new(scope, seed, IN_MEMORY_WINDOW, filter.reachable()), Time::ZERO);
+    crawler.add_seeds(&network.seeds(), &[]);
+    let responder = Responder::new(Arc::new(network), 0.0, seed);
+    let mut driver = VirtualDriver::new(responder, PacketFilter::new(filter, None), Time::ZERO);
+    let info = CrawlInfo { provenance: provenance.clone(), scope, zone: None, max_nodes: None };
+    let mut writer = CrawlWriter::create(dir, &info)?;
+    let (earlier, interrupt) = (CrawlTotals::at_start(), Interrupt::default());
+    let totals =
+        record_crawl(&mut crawler, &mut driver, &mut writer, &earlier, &interrupt, |_, _| {})?;
+    writer.finish(&totals)
 }
 
 fn totals(

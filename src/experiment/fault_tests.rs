@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use super::measuring::Slot;
+use super::campaign::Slot;
 use super::{Campaign, demo_driver};
 use crate::files::keywords::KeywordList;
 use crate::kad::{BALANCED, DIVERSE, LookupRecord, STANDARD, SchemeName};

@@ -1,235 +1,271 @@
-//! The runs of a measurement, on sockets or in a generated network.
+//! A measurement from its settings to its log.
 
-use std::sync::Arc;
-use std::thread;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
-use rand::RngCore;
-use rayon::prelude::*;
+use anyhow::{Context, Result, ensure};
+use ipnet::Ipv4Net;
+use rand::seq::SliceRandom;
 
-use super::in_step::{Clocks, InStep};
-use super::session::Session;
-use crate::kad::SchemeName;
-use crate::machine::{Driver, DropReason, Reachable};
-use crate::net::{Interrupt, PacketFilter};
-use crate::node::measure::{Exclusion, Plan, Record, Run, Status};
-use crate::node::{BootstrapPeer, Client, Config, JoinProgress, RequestTracker};
+use super::campaign::Campaign;
+use super::{Comparison, Error, MAX_DURATION, scheme_names};
+use crate::analyze::comparison::Compared;
+use crate::analyze::measurement::MeasurementAnalysis;
+use crate::files::blocklist;
+use crate::files::keywords::KeywordList;
+use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter, UdpDriver};
+use crate::node::BootstrapPeer;
+use crate::node::measure::{Plan, Record};
 use crate::random;
 use crate::selection::Scheme;
-use crate::sim::{Internet, Network, VirtualDriver};
-use crate::time::Time;
+use crate::sim::DemoNetwork;
+use crate::store::{self, MeasurementLog, Provenance, Settings, Source};
+use crate::wire::Contact;
 
-/// The run before may have used up a door's flood limit.
-const GRACE_AFTER_A_RUN: Duration = Duration::from_secs(40);
-/// How often a run may be begun, if outages keep breaking it off.
-const MAX_ATTEMPTS: u64 = 3;
-const DAY: Duration = Duration::from_secs(86400);
+/// Each new address takes an entry in a home router's NAT table for a minute or more.
+const DEFAULT_RATE: u32 = 300;
 
-/// A scheme and the number of its run, from 1.
-pub type Slot = (SchemeName, u32);
-
-/// An address that runs use one after another.
-struct Lane<'a> {
-    /// From 1, if it is a real one.
-    number: Option<u32>,
-    driver: &'a mut (dyn Driver + Send),
-    /// Peers count requests by IP, so their flood budgets stay with the address.
-    requests: Option<RequestTracker>,
-}
-
-pub struct Campaign<'a> {
-    /// Those that the slots name.
-    pub schemes: &'a [Arc<dyn Scheme>],
-    pub plan: Plan,
-    pub seed: u64,
-    pub reachable: Reachable,
-    pub interrupt: &'a Interrupt,
-    /// Takes each run's records as they come.
-    pub log: &'a (dyn Fn(Slot, &[Record]) -> Result<()> + Sync),
-    /// Is told again and again how far a run has got with joining.
-    pub show_joining: &'a (dyn Fn(Slot, &JoinProgress) + Sync),
-}
-
-impl Campaign<'_> {
-    /// The runs of these schemes. Each round reverses the order, so that none always goes first.
-    pub fn slots(schemes: &[SchemeName], runs: u32) -> Vec<Slot> {
-        let round = |run| {
-            let mut slots: Vec<_> = schemes.iter().map(|&scheme| (scheme, run)).collect();
-            if run % 2 == 0 {
-                slots.reverse();
-            }
-            slots
-        };
-        (1..=runs).flat_map(round).collect()
-    }
-
-    /// Does the slots round by round. One driver takes them in turn. With a driver for each
-    /// scheme they run side by side, and each scheme moves on to the next driver every round,
-    /// so that no address favours one of them.
-    pub fn run_on(
-        &self,
-        drivers: Vec<&mut (dyn Driver + Send)>,
-        slots: &[Slot],
-        bootstrap_peers: &[BootstrapPeer],
-    ) -> Result<()> {
-        let count = drivers.len();
-        let lane_of = |(scheme, run): Slot| (self.place_of(scheme) + run as usize - 1) % count;
-        let mut lanes: Vec<_> = (1..)
-            .zip(drivers)
-            .map(|(number, driver)| Lane { number: Some(number), driver, requests: None })
-            .collect();
-        for round in slots.chunk_by(|a, b| a.1 == b.1) {
-            self.side_by_side(lanes.iter_mut().enumerate(), |(index, lane)| {
-                let mut own = round.iter().filter(|&&slot| lane_of(slot) == index);
-                own.try_for_each(|&slot| self.run(slot, lane, bootstrap_peers))
-            })?;
-        }
-        Ok(())
-    }
-
-    /// Runs the slots on all cores, each on its own virtual clock.
-    pub fn run_generated(
-        &self,
-        network: &Arc<Network>,
-        gate: &PacketFilter,
-        slots: &[Slot],
-    ) -> Result<()> {
-        let connect = |(scheme, run): Slot| {
-            let mut gate = gate.clone();
-            gate.own_address.set_ip([127, 0, 0, 1 + self.place_of(scheme) as u8].into());
-            demo_driver(network, gate, self.seed, run)
-        };
-        let run = |slot, driver: &mut (dyn Driver + Send), bootstrap_peers: &[BootstrapPeer]| {
-            self.run(slot, &mut Lane { number: None, driver, requests: None }, bootstrap_peers)
-        };
-        let goes_on = || !self.interrupt.is_raised();
-        if !gate.is_recording() {
-            return slots.iter().take_while(|_| goes_on()).par_bridge().try_for_each(|&slot| {
-                let (mut driver, bootstrap_peers) = connect(slot);
-                run(slot, &mut driver, &bootstrap_peers)
-            });
-        }
-        // A capture must not jump between the clocks of two runs.
-        for round in slots.chunk_by(|a, b| a.1 == b.1).take_while(|_| goes_on()) {
-            let clocks = &Clocks::new(round.len());
-            self.side_by_side(round.iter().enumerate(), |(index, &slot)| {
-                let (driver, bootstrap_peers) = connect(slot);
-                run(slot, &mut InStep { driver, clocks, index }, &bootstrap_peers)
-            })?;
-        }
-        Ok(())
-    }
-
-    fn place_of(&self, name: SchemeName) -> usize {
-        self.schemes.iter().position(|scheme| scheme.name() == name.name()).unwrap_or(0)
-    }
-
-    /// Gives each item a thread. One that fails stops the others, since runs without their
-    /// counterparts would compare different hours.
-    fn side_by_side<T: Send>(
-        &self,
-        items: impl Iterator<Item = T>,
-        work: impl Fn(T) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let work = &|item| work(item).inspect_err(|_| self.interrupt.raise());
-        thread::scope(|scope| {
-            let threads: Vec<_> = items.map(|item| scope.spawn(move || work(item))).collect();
-            threads.into_iter().try_for_each(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
-        })
-    }
-
-    fn run(&self, slot: Slot, lane: &mut Lane, bootstrap_peers: &[BootstrapPeer]) -> Result<()> {
-        for attempt in 0..MAX_ATTEMPTS {
-            if self.interrupt.is_raised()
-                || self.attempt(slot, attempt, lane, bootstrap_peers)? != Status::Abandoned
-            {
-                return Ok(());
-            }
-        }
-        bail!(
-            "run {} of {} was cut off {MAX_ATTEMPTS} times by a long outage or suspend",
-            slot.1,
-            slot.0.name()
-        )
-    }
-
-    /// A run that is still [`Status::Running`] afterwards was interrupted.
-    fn attempt(
-        &self,
-        slot: Slot,
-        attempt: u64,
-        lane: &mut Lane,
-        bootstrap_peers: &[BootstrapPeer],
-    ) -> Result<Status> {
-        let (scheme, number) = slot;
-        // Peers refuse an ID that comes back with another secret, so each attempt has its own.
-        let seed = random::named(self.seed, scheme.name()).next_u64();
-        let seed = random::derive(seed, &[number.into(), attempt]);
-        let config = Arc::new(Config::kad(
-            self.schemes[self.place_of(scheme)].clone(),
-            self.reachable.clone(),
-        ));
-        let driver = &mut *lane.driver;
-        let mut client = Client::on(driver, config, seed);
-        let grace = if lane.requests.is_some() { GRACE_AFTER_A_RUN } else { Duration::ZERO };
-        *client.node.requests() = lane.requests.take().unwrap_or_default();
-        let mut session = Session { client, driver, interrupt: self.interrupt };
-        if !session
-            .bootstrap(bootstrap_peers.to_vec(), grace, None, |at| (self.show_joining)(slot, at))?
-        {
-            return Ok(Status::Running);
-        }
-
-        let mut now = session.driver.now();
-        let (id, time) = (session.client.identity.id, Some(now.since_epoch().as_secs_f64()));
-        (self.log)(slot, &[Record::Start { id, lane: lane.number, time }])?;
-        let targets = random::named(seed, "warm-up targets");
-        let mut run = Run::new(now, self.plan.clone(), targets, &session.client);
-        let mut dropped = local_drops(session.driver);
-        loop {
-            let records = run.advance(now, &mut session.client);
-            if !records.is_empty() {
-                (self.log)(slot, &records)?;
-            }
-            if run.status() != Status::Running {
-                lane.requests = Some(std::mem::take(session.client.node.requests()));
-                return Ok(run.status());
-            }
-            let turned = session.turn();
-            let Ok(Some(later)) = turned else {
-                let logged = (self.log)(slot, &run.stop(now, &mut session.client));
-                return turned.and(logged).map(|()| Status::Running);
-            };
-            now = later;
-            if std::mem::replace(&mut dropped, local_drops(session.driver)) != dropped {
-                run.exclude_running(Exclusion::LocalDrop);
-            }
-        }
-    }
-}
-
-/// Datagrams that got lost on this machine, for which no peer is to blame.
-fn local_drops(driver: &dyn Driver) -> u64 {
-    [DropReason::SendFailed, DropReason::SocketOverflow]
-        .into_iter()
-        .map(|reason| driver.drops().get(reason))
-        .sum()
-}
-
-/// A way into a generated network on the given day, and the nodes to bootstrap from.
-pub fn demo_driver(
-    network: &Arc<Network>,
-    gate: PacketFilter,
+/// Compares schemes by the keyword lookups of one client each, as `kad-client measure` does and
+/// with its defaults.
+///
+/// ```no_run
+/// use kadscope::experiment::Measurement;
+/// use kadscope::files::nodes_dat::NodesFile;
+/// use kadscope::selection::{Diverse, Standard};
+///
+/// let saved = NodesFile::read("nodes.dat".as_ref())?;
+/// let measurement = Measurement::on_socket(saved.contacts()).runs(10);
+/// println!("{}", measurement.scheme(Standard).scheme(Diverse::default()).run("live".as_ref())?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Measurement {
+    generated: Option<DemoNetwork>,
+    contacts: Vec<Contact>,
+    bind: Vec<SocketAddrV4>,
+    only: Vec<(Ipv4Addr, u8)>,
+    block: Vec<PathBuf>,
+    pub(crate) schemes: Vec<Arc<dyn Scheme>>,
+    keywords: Option<PathBuf>,
+    runs: u32,
+    interval: Duration,
+    warmup: Duration,
     seed: u64,
-    day: u32,
-) -> (VirtualDriver<Internet>, Vec<BootstrapPeer>) {
-    let start = Time::ZERO + DAY * day;
-    let door = |contact| BootstrapPeer::of(contact, gate.is_recording());
-    let mut bootstrap_peers: Vec<_> = network.seeds().into_iter().map(door).collect();
-    let turn = day as usize % bootstrap_peers.len();
-    bootstrap_peers.rotate_left(turn);
-    (VirtualDriver::new(Internet::new(network.clone(), seed), gate, start), bootstrap_peers)
+}
+
+impl Measurement {
+    /// In the network of `--demo`, with `size` nodes online at a time. Nothing leaves the machine.
+    pub fn generated(size: u32) -> Self {
+        Self { generated: Some(DemoNetwork::of_size(size)), seed: 1, ..Self::on_socket([]) }
+    }
+
+    /// In the network that these contacts belong to, at 300 datagrams a second at most. Private
+    /// and reserved addresses are not contacted, unless [`only`](Self::only) names them.
+    pub fn on_socket(contacts: impl IntoIterator<Item = Contact>) -> Self {
+        let (generated, bind, only, block, schemes, keywords) = Default::default();
+        Self {
+            generated,
+            contacts: contacts.into_iter().collect(),
+            bind,
+            only,
+            block,
+            schemes,
+            keywords,
+            runs: 40,
+            interval: Duration::from_secs(3),
+            warmup: Duration::from_secs(30 * 60),
+            seed: fresh_seed(),
+        }
+    }
+
+    /// Adds a scheme to those that are compared.
+    pub fn scheme(mut self, scheme: impl Scheme) -> Self {
+        self.schemes.push(Arc::new(scheme));
+        self
+    }
+
+    /// Adds a local address to send from. With an IP for each scheme they run side by side, and
+    /// swap addresses each round. Otherwise they take turns.
+    pub fn bind(mut self, address: SocketAddrV4) -> Self {
+        self.bind.push(address);
+        self
+    }
+
+    /// Confines all traffic to this range and any others given so, even private ones.
+    pub fn only(mut self, network: Ipv4Addr, prefix_length: u8) -> Self {
+        self.only.push((network, prefix_length));
+        self
+    }
+
+    /// Never contacts the addresses in this blocklist.
+    pub fn block(mut self, file: impl Into<PathBuf>) -> Self {
+        self.block.push(file.into());
+        self
+    }
+
+    /// The list of keywords to look up in each run, in place of the built-in 500.
+    pub fn keywords(self, file: impl Into<PathBuf>) -> Self {
+        Self { keywords: Some(file.into()), ..self }
+    }
+
+    /// Runs for each scheme, each with a fresh identity: 40.
+    pub fn runs(self, runs: u32) -> Self {
+        Self { runs, ..self }
+    }
+
+    /// The time between two lookups: 3 seconds.
+    pub fn interval(self, interval: Duration) -> Self {
+        Self { interval, ..self }
+    }
+
+    /// How long each run looks up random targets before it measures: 30 minutes.
+    pub fn warmup(self, warmup: Duration) -> Self {
+        Self { warmup, ..self }
+    }
+
+    /// Fixes every choice but the secrets. It is 1 in a generated network, and otherwise drawn.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Does all runs, and logs them to `measurement.jsonl` in a folder that holds no such log yet.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, a file cannot be read or written, or a run cannot join.
+    /// What was logged until then is kept.
+    pub fn run(&self, dir: &Path) -> Result<Comparison, Error> {
+        let analysis = MeasurementAnalysis::of(&self.conduct(dir).map_err(Error::new)?);
+        Ok(Comparison(Compared::Measured(Box::new(analysis))))
+    }
+
+    pub(crate) fn conduct(&self, dir: &Path) -> Result<store::Measurement> {
+        let (names, filter, plan) = (scheme_names(&self.schemes)?, self.filter()?, self.plan()?);
+        check_addresses(&self.bind, names.len())?;
+        let provenance = Provenance::now(source_behind(&filter), Some(self.seed));
+        let settings = Settings {
+            side_by_side: self.generated.is_some() || self.bind.len() > 1,
+            network: self.generated.map(DemoNetwork::describe),
+            ..Settings::new(provenance, &names, self.runs, &plan)
+        };
+        let log = Mutex::new(MeasurementLog::create(dir, &settings)?);
+        let write = |(scheme, run), records: &[Record]| {
+            log.lock().unwrap_or_else(PoisonError::into_inner).append(scheme, run, records)
+        };
+        let campaign = Campaign {
+            schemes: &self.schemes,
+            plan,
+            seed: self.seed,
+            reachable: filter.reachable(),
+            interrupt: &Interrupt::default(),
+            log: &write,
+            show_joining: &|_, _| {},
+        };
+        let slots = Campaign::slots(&names, self.runs);
+        let packets = PacketFilter::new(filter.clone(), NonZeroU32::new(default_rate(&filter)));
+        let outcome = match self.generated {
+            Some(network) => {
+                campaign.run_generated(&network.generate(self.seed)?, &packets, &slots)
+            }
+            None => open_sockets(&self.bind, &filter, &packets).and_then(|mut sockets| {
+                let peers =
+                    bootstrap_order(self.contacts.clone(), self.seed).map(BootstrapPeer::Contact);
+                let drivers = sockets.iter_mut().map(|socket| socket as _).collect();
+                campaign.run_on(drivers, &slots, &peers.collect::<Vec<_>>())
+            }),
+        };
+        let measurement = store::Measurement::read(dir)?;
+        if measurement.runs.is_empty() {
+            log.into_inner().unwrap_or_else(PoisonError::into_inner).discard();
+        }
+        outcome.map(|()| measurement)
+    }
+
+    fn filter(&self) -> Result<AddressFilter> {
+        if self.generated.is_some() {
+            return Ok(AddressFilter::new(vec![LOOPBACK], Vec::new()));
+        }
+        let only = self.only.iter().map(|&(network, length)| Ipv4Net::new(network, length));
+        let mut blocked = Vec::new();
+        for path in &self.block {
+            let list = blocklist::read(path)?;
+            list.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            blocked.extend(list.ranges);
+        }
+        Ok(AddressFilter::new(only.collect::<Result<_, _>>()?, blocked))
+    }
+
+    fn plan(&self) -> Result<Plan> {
+        let Self { runs, interval, warmup, .. } = *self;
+        ensure!(
+            runs > 0 && interval.as_millis() > 0,
+            "there must be a run, and time between lookups"
+        );
+        ensure!(interval.max(warmup) <= MAX_DURATION, "nothing may last over ten years");
+        ensure!(self.generated.is_none_or(|it| it.size >= 100), "the size must be at least 100");
+        let list = self
+            .keywords
+            .as_deref()
+            .map_or_else(|| Ok(KeywordList::builtin()), KeywordList::read)?;
+        list.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(Plan { keywords: list.keywords.into(), interval, warmup })
+    }
+}
+
+/// It fits a JSON number exactly.
+pub fn fresh_seed() -> u64 {
+    rand::random::<u64>() >> 11
+}
+
+/// In datagrams a second; 0 for no cap.
+pub fn default_rate(filter: &AddressFilter) -> u32 {
+    if filter.is_loopback() { 0 } else { DEFAULT_RATE }
+}
+
+/// What kind of network lies inside an address filter. Real clients discard loopback contacts,
+/// so a network there is a generated one.
+pub fn source_behind(filter: &AddressFilter) -> Source {
+    if filter.is_loopback() {
+        Source::Generated
+    } else if filter.is_private() {
+        Source::Private
+    } else {
+        Source::Live
+    }
+}
+
+/// A saved table is sorted, so its first contacts would all be neighbours.
+pub fn bootstrap_order(mut contacts: Vec<Contact>, seed: u64) -> impl Iterator<Item = Contact> {
+    contacts.shuffle(&mut random::named(seed, "order of bootstrap peers"));
+    contacts.into_iter()
+}
+
+pub fn check_addresses(bind: &[SocketAddrV4], schemes: usize) -> Result<()> {
+    let mut ips: Vec<_> =
+        bind.iter().map(SocketAddrV4::ip).filter(|ip| !ip.is_unspecified()).collect();
+    ips.sort_unstable();
+    ips.dedup();
+    ensure!(
+        bind.len() <= 1 || (bind.len(), ips.len()) == (schemes, schemes),
+        "give one --bind, or one with an IP of its own for each scheme: peers count requests and contacts by IP"
+    );
+    Ok(())
+}
+
+/// Opens a socket on each address, or one on any.
+pub fn open_sockets(
+    bind: &[SocketAddrV4],
+    filter: &AddressFilter,
+    packets: &PacketFilter,
+) -> Result<Vec<UdpDriver>> {
+    let any = if filter.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
+    let addresses = if bind.is_empty() { &[SocketAddrV4::new(any, 0)] } else { bind };
+    let open = |&address| {
+        UdpDriver::bind(address, packets.clone()).with_context(|| format!("cannot bind {address}"))
+    };
+    addresses.iter().map(open).collect()
 }

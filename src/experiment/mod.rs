@@ -1,11 +1,12 @@
-//! Runs the machines on their drivers, from start to stored result.
+//! Compares [schemes](crate::selection), yours among them, as the programs do: by [`Simulation`]
+//! with and without churn, or by [`Measurement`] in a generated network or on a socket.
 
-pub mod benchmark;
+pub(crate) mod benchmark;
 
+mod campaign;
 mod crawling;
 mod in_step;
 mod measuring;
-mod reproducing;
 mod session;
 mod simulating;
 
@@ -14,8 +15,48 @@ mod fault_tests;
 #[cfg(test)]
 mod tests;
 
-pub use crawling::{record_crawl, restore_crawl};
-pub use measuring::{Campaign, demo_driver};
-pub use reproducing::{crawl_in_memory, measure_in_memory};
-pub use session::{NobodyAnswered, Session};
-pub use simulating::{churn_runs, grow, static_runs};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+
+pub(crate) use self::campaign::{Campaign, demo_driver};
+pub(crate) use self::crawling::{crawl_in_memory, record_crawl, restore_crawl};
+pub use self::measuring::Measurement;
+pub(crate) use self::measuring::{
+    bootstrap_order, check_addresses, default_rate, fresh_seed, open_sockets, source_behind,
+};
+pub(crate) use self::session::{NobodyAnswered, Session};
+pub use self::simulating::Simulation;
+pub(crate) use self::simulating::{
+    MAX_CHURN_NODES, MAX_STATIC_NODES, churn_runs, grow, static_runs,
+};
+pub use crate::analyze::comparison::{Comparison, Gain};
+use crate::kad::SchemeName;
+use crate::selection::Scheme;
+
+/// Why an experiment could not be run or finished, with its causes.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    fn new(cause: anyhow::Error) -> Self {
+        Self(format!("{cause:#}"))
+    }
+}
+
+/// Far beyond any use, and far from overflowing a clock.
+pub(crate) const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);
+
+/// Results are keyed by these, so they must be plain and distinct.
+pub(crate) fn scheme_names(schemes: &[Arc<dyn Scheme>]) -> Result<Vec<SchemeName>> {
+    ensure!(!schemes.is_empty(), "there is no scheme to compare");
+    let mut names = Vec::new();
+    for scheme in schemes {
+        let name = scheme.name().parse()?;
+        ensure!(!names.contains(&name), "the scheme {} is named twice", scheme.name());
+        names.push(name);
+    }
+    Ok(names)
+}

@@ -1,21 +1,196 @@
 //! The runs of a simulation, each in a network of its own.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 
-use crate::kad::HopCounts;
+use super::{Comparison, Error, MAX_DURATION, scheme_names};
+use crate::analyze::comparison::Compared;
+use crate::analyze::simulation::{self, SimulatedSchemes};
+use crate::kad::{Design, HopCounts, STANDARD, System};
 use crate::random;
-use crate::selection::NoIdealBucket;
+use crate::selection::{NoIdealBucket, Scheme};
 use crate::sim::{self, ByGroup, Churn, ChurnRun, Network, Scenario};
+use crate::store::{Provenance, Source};
 
-/// Runs go side by side only while they have no more whole nodes than this: about 4 GB.
+/// Runs go side by side only while they have no more nodes than this: about 4 GB.
 const MAX_NODES_AT_ONCE: u32 = 100_000;
+
+/// About 2 GB.
+pub const MAX_STATIC_NODES: u32 = 100_000_000;
+/// Over 80 GB.
+pub const MAX_CHURN_NODES: u32 = 2_000_000;
 
 /// Is told how much is done, and of how much.
 pub type OnProgress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+
+/// Compares schemes by simulation, as `kad-lab simulate` does and with its defaults.
+///
+/// All schemes meet the same IDs, sessions and targets, so their gains are paired.
+///
+/// ```
+/// use kadscope::experiment::Simulation;
+/// use kadscope::selection::{Diverse, Standard};
+///
+/// let simulation = Simulation::new(10_000).scheme(Standard).scheme(Diverse::default());
+/// let gain = simulation.lookups(20_000).run()?.gain("diverse", "standard");
+/// assert!(gain.is_some_and(|gain| gain.percent > 0.0));
+/// # Ok::<(), kadscope::experiment::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Simulation {
+    /// Its scheme is replaced by each of `schemes` in turn.
+    pub(crate) scenario: Scenario,
+    pub(crate) schemes: Vec<Arc<dyn Scheme>>,
+    pub(crate) runs: Option<u32>,
+    pub(crate) lookups: u64,
+    pub(crate) churn: Option<Churn>,
+    pub(crate) seed: u64,
+    /// A setting of churn that was given before [`Simulation::churn`].
+    misplaced: Option<&'static str>,
+}
+
+impl Simulation {
+    /// A KAD network with `size` nodes online at a time, and no churn.
+    pub fn new(size: u32) -> Self {
+        let scenario = Scenario::built_in(System::Kad, STANDARD, size);
+        let (schemes, runs, churn, misplaced) = Default::default();
+        Self { scenario, schemes, runs, lookups: 1_000_000, churn, seed: 1, misplaced }
+    }
+
+    /// Adds a scheme to those that are compared.
+    pub fn scheme(mut self, scheme: impl Scheme) -> Self {
+        self.schemes.push(Arc::new(scheme));
+        self
+    }
+
+    /// The layout of the routing tables.
+    pub fn system(mut self, system: System) -> Self {
+        self.scenario.design = Design::new(system, STANDARD);
+        self
+    }
+
+    /// The share of the nodes that use a scheme, from 0 to 1. The others use `standard`.
+    pub fn deployed(mut self, share: f64) -> Self {
+        self.scenario.deployed = share;
+        self
+    }
+
+    /// Independent networks, over which the intervals are taken: 10, or 4 with churn.
+    pub fn runs(self, runs: u32) -> Self {
+        Self { runs: Some(runs), ..self }
+    }
+
+    /// Without churn, the lookups of all runs together: a million.
+    pub fn lookups(self, lookups: u64) -> Self {
+        Self { lookups, ..self }
+    }
+
+    /// Fixes the result, whatever the number of threads: 1.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Runs the client's own code in nodes that come and go, with sessions of this mean length.
+    pub fn churn(self, mean_session: Duration) -> Self {
+        Self { churn: Some(Churn::new(mean_session)), ..self }
+    }
+
+    /// After [`churn`](Self::churn): how long the grown network runs before it is measured. The
+    /// default is the mean session, and at least four hours.
+    pub fn warmup(self, warmup: Duration) -> Self {
+        self.with_churn("warmup", |churn| Churn { warmup, ..churn })
+    }
+
+    /// After [`churn`](Self::churn): for how long it is measured, 20 minutes.
+    pub fn duration(self, duration: Duration) -> Self {
+        self.with_churn("duration", |churn| Churn { duration, ..churn })
+    }
+
+    /// After [`churn`](Self::churn): the mean time between one node's lookups, a minute.
+    pub fn lookup_interval(self, lookup_interval: Duration) -> Self {
+        self.with_churn("lookup_interval", |churn| Churn { lookup_interval, ..churn })
+    }
+
+    fn with_churn(self, setting: &'static str, change: impl Fn(Churn) -> Churn) -> Self {
+        let misplaced = self.misplaced.or(self.churn.is_none().then_some(setting));
+        Self { churn: self.churn.map(change), misplaced, ..self }
+    }
+
+    /// Runs it on all cores. With churn, 10,000 nodes take minutes for each run of each scheme.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, the schemes' names are not plain and distinct, or without
+    /// churn a scheme describes no ideal bucket.
+    pub fn run(&self) -> Result<Comparison, Error> {
+        let schemes = SimulatedSchemes::of(self.simulate(&|_, _| {}).map_err(Error::new)?);
+        let provenance = Provenance::now(Source::Generated, Some(self.seed));
+        Ok(Comparison(Compared::Simulated { schemes, provenance }))
+    }
+
+    pub(crate) fn run_count(&self) -> u32 {
+        self.runs.unwrap_or(if self.churn.is_some() { 4 } else { 10 })
+    }
+
+    /// The figures of each scheme. Progress is in runs, or with churn in simulated seconds.
+    pub(crate) fn simulate(&self, progress: OnProgress) -> Result<Vec<simulation::Simulation>> {
+        self.check()?;
+        let scenarios =
+            scheme_names(&self.schemes)?.into_iter().zip(&self.schemes).map(|(name, scheme)| {
+                let Scenario { design, size, deployed, .. } = self.scenario;
+                // A share of standard nodes among standard nodes is all of them.
+                let deployed = if name == STANDARD { 1.0 } else { deployed };
+                Scenario {
+                    design: Design { scheme: name, ..design },
+                    scheme: scheme.clone(),
+                    size,
+                    deployed,
+                }
+            });
+        let runs = self.run_count();
+        let Some(churn) = self.churn else {
+            let simulate = |(place, scenario): (u64, Scenario)| {
+                let show =
+                    |done, runs| progress(place * runs + done, self.schemes.len() as u64 * runs);
+                let counts = static_runs(&scenario, runs, self.lookups, self.seed, &show)
+                    .with_context(|| format!("cannot simulate {}", scenario.scheme.name()))?;
+                Ok(simulation::Simulation::of_static(scenario, &counts))
+            };
+            return (0..).zip(scenarios).map(simulate).collect();
+        };
+        let cases: Vec<_> = scenarios.map(|scenario| (scenario, churn)).collect();
+        let results = churn_runs(&cases, runs, self.seed, progress)?;
+        let figures = |((scenario, _), runs): (_, Vec<_>)| {
+            simulation::Simulation::of_churn(scenario, &churn, &runs)
+        };
+        Ok(cases.into_iter().zip(results).map(figures).collect())
+    }
+
+    fn check(&self) -> Result<()> {
+        if let Some(setting) = self.misplaced {
+            bail!("{setting} is a setting of churn; call churn first");
+        }
+        let Scenario { size, deployed, .. } = self.scenario;
+        let largest = if self.churn.is_some() { MAX_CHURN_NODES } else { MAX_STATIC_NODES };
+        ensure!((2..=largest).contains(&size), "the size must be from 2 to {largest}, not {size}");
+        ensure!((0.0..=1.0).contains(&deployed), "the share deployed must be from 0 to 1");
+        ensure!(self.run_count() > 0, "there must be a run");
+        ensure!(self.lookups > 0, "there must be a lookup");
+        let Some(churn) = self.churn else { return Ok(()) };
+        let times = [churn.mean_session, churn.lookup_interval, churn.duration, churn.warmup];
+        ensure!(
+            times[..2].iter().all(|time| time.as_secs() > 0)
+                && times.iter().all(|&time| time <= MAX_DURATION),
+            "sessions and lookup intervals last at least a second, and nothing over ten years"
+        );
+        Ok(())
+    }
+}
 
 /// The same for every scheme, so that they are compared on the same IDs and sessions.
 fn seed_of_run(seed: u64, run: u32) -> u64 {

@@ -11,6 +11,7 @@ mod measurement;
 mod model;
 mod simulation;
 
+mod comparison;
 mod document;
 mod escape;
 mod html;

@@ -94,7 +94,7 @@ impl fmt::Debug for dyn Scheme {
 }
 
 mod sealed {
-    use super::Scheme;
+    use crate::selection::Scheme;
 
     /// Implemented for every scheme that is `Clone`.
     pub trait CloneScheme {

@@ -3,16 +3,14 @@
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use rand::seq::SliceRandom;
 
 use crate::cli::network::NetworkArgs;
 use crate::cli::progress::Progress;
 use crate::cli::{output, values};
-use crate::experiment::{NobodyAnswered, Session, demo_driver};
+use crate::experiment::{NobodyAnswered, Session, bootstrap_order, demo_driver};
 use crate::machine::Driver;
 use crate::net::AddressFilter;
 use crate::node::{BootstrapPeer, Client, JoinProgress, JoinState, Reachability};
-use crate::random;
 use crate::sim::DemoNetwork;
 use crate::time::Time;
 
@@ -40,13 +38,10 @@ impl DemoArgs {
 
 /// Where to ask for first contacts: the given addresses, then the files' contacts at random.
 pub fn bootstrap_peers(network: &NetworkArgs, seed: u64) -> Result<Vec<BootstrapPeer>> {
-    let mut contacts = network.seed_contacts()?;
-    contacts.shuffle(&mut random::named(seed, "order of bootstrap peers"));
+    let contacts = bootstrap_order(network.seed_contacts()?, seed);
     let addresses = network.bootstrap.iter().copied().map(BootstrapPeer::Address);
     Ok(addresses
-        .chain(
-            contacts.into_iter().map(|contact| BootstrapPeer::of(contact, network.pcap.is_some())),
-        )
+        .chain(contacts.map(|contact| BootstrapPeer::of(contact, network.pcap.is_some())))
         .collect())
 }
 

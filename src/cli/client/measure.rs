@@ -1,6 +1,5 @@
 //! `kad-client measure`
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
@@ -14,12 +13,12 @@ use indicatif::HumanDuration;
 use super::keywords;
 use super::link::{self, DemoArgs};
 use crate::analyze::measurement::MeasurementAnalysis;
-use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::network::NetworkArgs;
 use crate::cli::output::{self, note};
 use crate::cli::overwrite::{Recording, ReportFolder};
 use crate::cli::progress::Progress;
 use crate::cli::values;
-use crate::experiment::Campaign;
+use crate::experiment::{Campaign, check_addresses, scheme_names, source_behind};
 use crate::kad::SchemeName;
 use crate::net::{AddressFilter, Interrupt};
 use crate::node::JoinProgress;
@@ -91,21 +90,17 @@ pub struct Args {
     demo: DemoArgs,
 }
 
-impl Args {
-    fn names(&self) -> Result<Vec<SchemeName>> {
-        self.scheme.iter().map(|scheme| Ok(scheme.name().parse()?)).collect()
-    }
-}
-
 pub fn run(args: Args) -> Result<()> {
-    check_usage(&args)?;
+    let usage = |error: anyhow::Error| output::usage(error.to_string());
+    let names = scheme_names(&args.scheme).map_err(usage)?;
+    check_addresses(&args.network.bind, names.len()).map_err(usage)?;
     let deadline = args.time_limit.map(|limit| Time::wall_clock() + limit);
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("measure"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Measurement))?;
     let fence = args.network.fence()?;
     let keywords = keywords::load(args.keywords.as_deref())?.into();
     let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
-    let mut slots = Campaign::slots(&args.names()?, args.runs);
+    let mut slots = Campaign::slots(&names, args.runs);
     let mut settings = settings(&args, &plan, &fence)?;
     let log = if args.resume && !MeasurementLog::is_blank(&dir) {
         let (log, stored) = MeasurementLog::reopen(&dir)?;
@@ -136,27 +131,12 @@ pub fn run(args: Args) -> Result<()> {
     outcome.context("the measurement stopped, and --resume goes on with it").and(reported)
 }
 
-fn check_usage(args: &Args) -> Result<()> {
-    let binds = &args.network.bind;
-    if args.names()?.iter().collect::<BTreeSet<_>>().len() < args.scheme.len() {
-        return Err(output::usage("--scheme names a scheme twice"));
-    }
-    let ips: BTreeSet<_> =
-        binds.iter().map(|address| address.ip()).filter(|ip| !ip.is_unspecified()).collect();
-    if binds.len() > 1 && (binds.len() != args.scheme.len() || ips.len() != binds.len()) {
-        return Err(output::usage(
-            "give one --bind, or one with an IP of its own for each scheme: peers count requests and contacts by IP",
-        ));
-    }
-    Ok(())
-}
-
 fn settings(args: &Args, plan: &Plan, fence: &AddressFilter) -> Result<Settings> {
     let provenance = Provenance::now(source_behind(fence), Some(args.network.choose_seed()));
     Ok(Settings {
         side_by_side: args.network.demo || args.network.bind.len() > 1,
         network: args.network.demo.then(|| args.demo.network().describe()),
-        ..Settings::new(provenance, &args.names()?, args.runs, plan)
+        ..Settings::new(provenance, &scheme_names(&args.scheme)?, args.runs, plan)
     })
 }
 

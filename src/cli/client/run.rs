@@ -10,10 +10,10 @@ use clap::ArgGroup;
 use serde_json::json;
 
 use super::link::{self, DemoArgs};
-use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::network::NetworkArgs;
 use crate::cli::output::{self, note};
 use crate::cli::values;
-use crate::experiment::Session;
+use crate::experiment::{Session, source_behind};
 use crate::files::nodes_dat::Record;
 use crate::files::state::{State, StateDir};
 use crate::net::Interrupt;

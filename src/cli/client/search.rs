@@ -8,10 +8,10 @@ use clap::ArgGroup;
 use serde_json::json;
 
 use super::link::{self, DemoArgs};
-use crate::cli::network::{NetworkArgs, source_behind};
+use crate::cli::network::NetworkArgs;
 use crate::cli::progress::Progress;
 use crate::cli::{output, values};
-use crate::experiment::Session;
+use crate::experiment::{Session, source_behind};
 use crate::net::Interrupt;
 use crate::node::{Client, Config, SearchOutcome};
 use crate::report::{Report, Section, Table, number};

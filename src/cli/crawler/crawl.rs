@@ -12,11 +12,12 @@ use serde::Serialize;
 use super::link::{DemoArgs, Link, with_demo_network};
 use super::progress::CrawlProgress;
 use crate::analyze::diversity::Analysis;
-use crate::cli::network::{NetworkArgs, refuse_differences, source_behind};
+use crate::cli::network::{NetworkArgs, refuse_differences};
 use crate::cli::overwrite::Recording;
 use crate::cli::{output, values};
 use crate::crawl::{Config, Counts, Crawler, Scope, Stop, Zone};
 use crate::experiment;
+use crate::experiment::source_behind;
 use crate::net::{AddressFilter, Interrupt};
 use crate::store::{CrawlInfo, CrawlReader, CrawlTotals, CrawlWriter, Ending, Provenance};
 

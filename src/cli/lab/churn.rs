@@ -6,16 +6,14 @@ use anyhow::Result;
 
 use crate::cli::output::usage;
 use crate::cli::values;
+use crate::experiment::MAX_CHURN_NODES;
 use crate::report::number;
 use crate::sim::{Churn, Sessions};
-
-/// Over 80 GB.
-const MAX_CHURN_NODES: u32 = 2_000_000;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Churn")]
 pub struct ChurnArgs {
-    /// Run whole nodes that come and go, with sessions of this mean length, such as 10000s
+    /// Run full nodes that come and go, with sessions of this mean length, such as 10000s
     #[arg(long, value_name = "MEAN", value_parser = at_least_a_second)]
     churn: Option<Duration>,
 

@@ -9,29 +9,22 @@ use serde_json::json;
 
 use super::churn::ChurnArgs;
 use super::design::DesignArgs;
-use crate::analyze::simulation::Simulation;
+use crate::analyze::simulation::SimulatedSchemes;
 use crate::cli::output::{self, Merged};
 use crate::cli::overwrite::Overwrite;
 use crate::cli::progress::Progress;
 use crate::cli::values;
-use crate::experiment::{churn_runs, static_runs};
+use crate::experiment::{self, MAX_STATIC_NODES, scheme_names};
 use crate::kad::STANDARD;
 use crate::selection::Scheme;
-use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
 Examples:
-  kad-lab simulate --system mdht --scheme diverse --size 10000
+  kad-lab simulate --system mdht --scheme standard,diverse --size 10000
   kad-lab simulate --system kad --scheme balanced --size 10M --json
   kad-lab simulate --system kad --scheme diverse --size 300k --deployed 10%
   kad-lab simulate --system kad --scheme diverse --size 2000 --churn 10000s --out churn";
-
-const STATIC_LOOKUPS: u64 = 1_000_000;
-const STATIC_RUNS: u32 = 10;
-const CHURN_RUNS: u32 = 4;
-/// About 2 GB.
-const MAX_NODES: u64 = 100_000_000;
 
 /// Count the hops of lookups in a simulated network, with or without churn
 #[derive(Debug, clap::Args)]
@@ -39,13 +32,12 @@ const MAX_NODES: u64 = 100_000_000;
 pub struct Args {
     #[command(flatten)]
     design: DesignArgs,
-    /// How buckets choose their contacts
-    #[arg(long, ignore_case = true, default_value = "standard", value_parser = values::scheme())]
-    scheme: Arc<dyn Scheme>,
-
+    /// How buckets choose their contacts. Several are compared on the same IDs, sessions and targets
+    #[arg(long, value_name = "S,S", ignore_case = true, value_delimiter = ',', default_value = "standard", value_parser = values::scheme())]
+    scheme: Vec<Arc<dyn Scheme>>,
     /// Nodes online at a time
-    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(2..=MAX_NODES))]
-    size: u64,
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(2..=MAX_STATIC_NODES))]
+    size: u32,
 
     /// The share of the nodes that use the scheme; the others use standard
     #[arg(long, value_name = "P", default_value = "1", value_parser = values::share)]
@@ -83,49 +75,46 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
-    let scenario = Scenario {
-        design: args.design.design(args.scheme.name().parse()?)?,
-        scheme: args.scheme.clone(),
-        size: args.size as u32,
-        deployed: args.deployed,
-    };
-    let churn = args.churn.churn(scenario.size)?;
-    let runs = args.runs.unwrap_or(if churn.is_some() { CHURN_RUNS } else { STATIC_RUNS });
-    if scenario.deployed < 1.0 && scenario.design.scheme == STANDARD {
+    let simulation = plan(&args)?;
+    let folder = args.overwrite.prepare(args.out.as_deref())?;
+    let progress = Progress::new();
+    let results = simulation.simulate(&|done, total| match simulation.churn {
+        Some(_) => progress.show_simulated(done, total),
+        None => progress.show(done, total, format!("{done} of {total} runs")),
+    })?;
+    drop(progress);
+    let second = json!({ "provenance": provenance });
+    if let [only] = &results[..] {
+        let data = Merged { first: only, second };
+        return output::deliver(&only.report(provenance), &data, args.json, folder.as_ref());
+    }
+    let schemes = SimulatedSchemes::of(results);
+    let data = Merged { first: &schemes, second };
+    output::deliver(&schemes.report(provenance), &data, args.json, folder.as_ref())
+}
+
+fn plan(args: &Args) -> Result<experiment::Simulation> {
+    let names = scheme_names(&args.scheme).map_err(|error| output::usage(error.to_string()))?;
+    if args.deployed < 1.0 && names == [STANDARD] {
         return Err(output::usage("--deployed needs a --scheme other than standard"));
     }
     if args.runs.zip(args.lookups).is_some_and(|(runs, lookups)| lookups < runs.into()) {
         return Err(output::usage("--lookups are shared among the --runs, and too few for them"));
     }
-    let folder = args.overwrite.prepare(args.out.as_deref())?;
-    let simulation = match churn {
-        None => without_churn(&args, scenario, runs)?,
-        Some(churn) => with_churn(&args, scenario, churn, runs)?,
-    };
-    let report = simulation.report(provenance.clone());
-    let data = Merged { first: &simulation, second: json!({ "provenance": provenance }) };
-    output::deliver(&report, &data, args.json, folder.as_ref())
-}
-
-fn without_churn(args: &Args, scenario: Scenario, runs: u32) -> Result<Simulation> {
-    let progress = Progress::new();
-    let show = |done, total| progress.show(done, total, format!("{done} of {total} runs"));
-    let lookups = args.lookups.unwrap_or(STATIC_LOOKUPS);
-    let runs = static_runs(&scenario, runs, lookups, args.seed, &show)?;
-    Ok(Simulation::of_static(scenario, &runs))
-}
-
-fn with_churn(args: &Args, scenario: Scenario, mut churn: Churn, runs: u32) -> Result<Simulation> {
-    let time_for = |lookups: u64| {
-        let per_node = lookups as f64 / f64::from(runs) / f64::from(scenario.size);
-        let seconds = churn.lookup_interval.as_secs_f64() * per_node;
-        values::duration(&format!("{}ms", (1000.0 * seconds).ceil()))
-            .map_err(|_| output::usage("so many --lookups would take over ten simulated years"))
-    };
-    churn.duration =
-        args.lookups.map(time_for).transpose()?.or(args.duration).unwrap_or(churn.duration);
-    let progress = Progress::new();
-    let show = |done, total| progress.show_simulated(done, total);
-    let results = churn_runs(&[(scenario.clone(), churn)], runs, args.seed, &show)?;
-    Ok(Simulation::of_churn(scenario, &churn, &results[0]))
+    let mut plan = experiment::Simulation::new(args.size).deployed(args.deployed).seed(args.seed);
+    plan.scenario.design = args.design.design(STANDARD)?;
+    (plan.schemes, plan.runs) = (args.scheme.clone(), args.runs);
+    plan.lookups = args.lookups.unwrap_or(plan.lookups);
+    plan.churn = args.churn.churn(args.size)?;
+    let nodes = f64::from(plan.run_count()) * f64::from(args.size);
+    if let Some(churn) = &mut plan.churn {
+        let time_for = |lookups: u64| {
+            let seconds = churn.lookup_interval.as_secs_f64() * (lookups as f64 / nodes);
+            values::duration(&format!("{}ms", (1000.0 * seconds).ceil()))
+                .map_err(|_| output::usage("so many --lookups would take over ten simulated years"))
+        };
+        churn.duration =
+            args.lookups.map(time_for).transpose()?.or(args.duration).unwrap_or(churn.duration);
+    }
+    Ok(plan)
 }

@@ -12,7 +12,7 @@ use crate::analyze::model::Bounds;
 use crate::analyze::reproduction::{Cell, SESSION_SECONDS, SIZE};
 use crate::analyze::simulation::Simulation;
 use crate::cli::progress::Progress;
-use crate::experiment::{churn_runs, crawl_in_memory, grow, measure_in_memory, static_runs};
+use crate::experiment::{Measurement, churn_runs, crawl_in_memory, grow, static_runs};
 use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
 use crate::report::Section;
 use crate::report::reproduction;
@@ -172,10 +172,10 @@ impl Reproduction {
     }
 
     fn figure_six(&self) -> Result<Made> {
-        let (schemes, runs, dir) =
-            ([STANDARD, DIVERSE, BALANCED], self.effort.measurement_runs, scratch()?);
-        let measurement =
-            measure_in_memory(&schemes, KAD_SIZE, runs, &self.provenance, dir.path())?;
+        let mut plan =
+            Measurement::generated(KAD_SIZE).runs(self.effort.measurement_runs).seed(self.seed);
+        plan.schemes = [STANDARD, DIVERSE, BALANCED].map(crate::selection::named).into();
+        let measurement = plan.conduct(scratch()?.path())?;
         let analysis = MeasurementAnalysis::of(&measurement);
         Ok((vec![analysis.figure_six()], json!(analysis)))
     }
