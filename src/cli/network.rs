@@ -66,7 +66,7 @@ impl NetworkArgs {
         self.seed.unwrap_or_else(|| if self.demo { DEMO_SEED } else { fresh_seed() })
     }
 
-    pub fn fence(&self) -> Result<AddressFilter> {
+    pub fn address_filter(&self) -> Result<AddressFilter> {
         let mut blocked = Vec::new();
         for path in &self.block {
             let list = blocklist::read(path)?;
@@ -77,7 +77,7 @@ impl NetworkArgs {
     }
 
     /// Call it once: it creates the capture file.
-    pub fn gate(&self, fence: &AddressFilter) -> Result<PacketFilter> {
+    pub fn packet_filter(&self, address_filter: &AddressFilter) -> Result<PacketFilter> {
         let create = |path: &PathBuf| {
             self.overwrite.check(path)?;
             if path.is_file() {
@@ -86,16 +86,17 @@ impl NetworkArgs {
             }
             Recorder::create(path).with_context(|| format!("cannot create {}", path.display()))
         };
-        let gate = PacketFilter::new(
-            fence.clone(),
-            NonZeroU32::new(self.rate.unwrap_or(default_rate(fence))),
+        let packet_filter = PacketFilter::new(
+            address_filter.clone(),
+            NonZeroU32::new(self.rate.unwrap_or(default_rate(address_filter))),
         );
-        Ok(gate.recording_to(self.pcap.as_ref().map(create).transpose()?))
+        Ok(packet_filter.recording_to(self.pcap.as_ref().map(create).transpose()?))
     }
 
     /// Opens a socket for each `--bind` address, or one on any.
-    pub fn open_sockets(&self, fence: &AddressFilter) -> Result<Vec<UdpDriver>> {
-        let sockets = open_sockets(&self.bind, fence, &self.gate(fence)?);
+    pub fn open_sockets(&self, address_filter: &AddressFilter) -> Result<Vec<UdpDriver>> {
+        let sockets =
+            open_sockets(&self.bind, address_filter, &self.packet_filter(address_filter)?);
         if let (Err(_), Some(capture)) = (&sockets, &self.pcap) {
             // It is new and empty, and would bar the next attempt.
             let _ = std::fs::remove_file(capture);
@@ -103,11 +104,11 @@ impl NetworkArgs {
         sockets
     }
 
-    pub fn open_socket(&self, fence: &AddressFilter) -> Result<UdpDriver> {
+    pub fn open_socket(&self, address_filter: &AddressFilter) -> Result<UdpDriver> {
         if self.bind.len() > 1 {
             return Err(super::output::usage("this command takes one --bind address"));
         }
-        Ok(self.open_sockets(fence)?.remove(0))
+        Ok(self.open_sockets(address_filter)?.remove(0))
     }
 
     pub fn seed_contacts(&self) -> Result<Vec<Contact>> {
@@ -120,7 +121,7 @@ impl NetworkArgs {
         Ok(contacts)
     }
 
-    /// Refuses to go on with earlier work under another seed or behind a looser fence.
+    /// Refuses to go on with earlier work under another seed or behind a looser address filter.
     pub fn check_resumable(&self, source: Source, began: &Provenance) -> Result<()> {
         let began_with =
             |flag| began.arguments.iter().any(|argument: &String| argument.starts_with(flag));

@@ -45,7 +45,7 @@ pub struct Counts {
     pub discovered: u64,
     pub responded: u64,
     pub complete: u64,
-    pub fenced: u64,
+    pub filtered: u64,
     pub requests: u64,
     pub retries: u64,
     pub replies: u64,

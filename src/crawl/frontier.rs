@@ -99,7 +99,7 @@ impl Frontier {
 
     fn admit(&mut self, contact: &Contact, is_seed: bool) -> Result<Purpose, Option<Outcome>> {
         if !(self.reachable)(contact.address()) {
-            return Err(Some(Outcome::Fenced));
+            return Err(Some(Outcome::Filtered));
         }
         Ok(match self.zone.near_miss(contact.id) {
             _ if !self.open => return Err(None),

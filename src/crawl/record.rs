@@ -103,7 +103,7 @@ pub enum Outcome {
     /// It was asked and never answered.
     Silent,
     /// Not asked: the address filter forbids its address.
-    Fenced,
+    Filtered,
     /// Not asked: too many peers claim its IP or its /24.
     Crowded,
 }

@@ -69,7 +69,8 @@ impl<'a> Suspects<'a> {
         let outcomes = || visit.table.iter().map(|&contact| self.outcomes[contact as usize]);
         visit.table.len() >= REPLY_SIZE
             && outcomes().all(|outcome| outcome.is_some_and(|outcome| !outcome.answered()))
-            && 2 * outcomes().filter(|&it| it == Some(Outcome::Fenced)).count() < visit.table.len()
+            && 2 * outcomes().filter(|&it| it == Some(Outcome::Filtered)).count()
+                < visit.table.len()
     }
 }
 

@@ -20,7 +20,7 @@ use crate::selection::Scheme;
 use crate::sim::{Internet, Network, VirtualDriver};
 use crate::time::Time;
 
-/// The run before may have used up a door's flood limit.
+/// The run before may have used up a bootstrap peer's flood limit.
 const GRACE_AFTER_A_RUN: Duration = Duration::from_secs(40);
 /// How often a run may be begun, if outages keep breaking it off.
 const MAX_ATTEMPTS: u64 = 3;
@@ -92,19 +92,19 @@ impl Campaign<'_> {
     pub fn run_generated(
         &self,
         network: &Arc<Network>,
-        gate: &PacketFilter,
+        packet_filter: &PacketFilter,
         slots: &[Slot],
     ) -> Result<()> {
         let connect = |(scheme, run): Slot| {
-            let mut gate = gate.clone();
-            gate.own_address.set_ip([127, 0, 0, 1 + self.place_of(scheme) as u8].into());
-            demo_driver(network, gate, self.seed, run)
+            let mut packet_filter = packet_filter.clone();
+            packet_filter.own_address.set_ip([127, 0, 0, 1 + self.place_of(scheme) as u8].into());
+            demo_driver(network, packet_filter, self.seed, run)
         };
         let run = |slot, driver: &mut (dyn Driver + Send), bootstrap_peers: &[BootstrapPeer]| {
             self.run(slot, &mut Lane { number: None, driver, requests: None }, bootstrap_peers)
         };
         let goes_on = || !self.interrupt.is_raised();
-        if !gate.is_recording() {
+        if !packet_filter.is_recording() {
             return slots.iter().take_while(|_| goes_on()).par_bridge().try_for_each(|&slot| {
                 let (mut driver, bootstrap_peers) = connect(slot);
                 run(slot, &mut driver, &bootstrap_peers)
@@ -222,14 +222,17 @@ fn local_drops(driver: &dyn Driver) -> u64 {
 /// A way into a generated network on the given day, and the nodes to bootstrap from.
 pub fn demo_driver(
     network: &Arc<Network>,
-    gate: PacketFilter,
+    packet_filter: PacketFilter,
     seed: u64,
     day: u32,
 ) -> (VirtualDriver<Internet>, Vec<BootstrapPeer>) {
     let start = Time::ZERO + DAY * day;
-    let door = |contact| BootstrapPeer::of(contact, gate.is_recording());
-    let mut bootstrap_peers: Vec<_> = network.seeds().into_iter().map(door).collect();
+    let peer = |contact| BootstrapPeer::of(contact, packet_filter.is_recording());
+    let mut bootstrap_peers: Vec<_> = network.seeds().into_iter().map(peer).collect();
     let turn = day as usize % bootstrap_peers.len();
     bootstrap_peers.rotate_left(turn);
-    (VirtualDriver::new(Internet::new(network.clone(), seed), gate, start), bootstrap_peers)
+    (
+        VirtualDriver::new(Internet::new(network.clone(), seed), packet_filter, start),
+        bootstrap_peers,
+    )
 }

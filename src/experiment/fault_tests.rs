@@ -98,9 +98,10 @@ fn measure(
     fault: Fault,
     seconds: u64,
 ) -> Vec<(Slot, Record)> {
-    let (fence, interrupt) = (AddressFilter::new(vec![LOOPBACK], vec![]), &Interrupt::default());
+    let (address_filter, interrupt) =
+        (AddressFilter::new(vec![LOOPBACK], vec![]), &Interrupt::default());
     let network = sim::DemoNetwork::of_size(20_000).generate(1).unwrap();
-    let connect = || demo_driver(&network, PacketFilter::new(fence.clone(), None), 1, 1);
+    let connect = || demo_driver(&network, PacketFilter::new(address_filter.clone(), None), 1, 1);
     let faulty = |_| {
         let inner = Box::new(connect().0);
         let from = inner.now() + Duration::from_secs(FAULT);
@@ -122,7 +123,7 @@ fn measure(
         schemes: &schemes.iter().copied().map(crate::selection::named).collect::<Vec<_>>(),
         plan,
         seed: 1,
-        reachable: fence.reachable(),
+        reachable: address_filter.reachable(),
         interrupt,
         log: &log,
         show_joining: &|_, _| {},

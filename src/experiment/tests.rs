@@ -14,7 +14,7 @@ use crate::node::measure::{Plan, Record};
 use crate::sim::{self, Network, Responder, VirtualDriver};
 use crate::time::Time;
 
-fn fence() -> AddressFilter {
+fn address_filter() -> AddressFilter {
     AddressFilter::new(vec![LOOPBACK], vec![])
 }
 
@@ -31,7 +31,7 @@ fn records(
         schemes: &crate::selection::built_in().map(|(scheme, _)| scheme),
         plan,
         seed: 1,
-        reachable: fence().reachable(),
+        reachable: address_filter().reachable(),
         interrupt: &Interrupt::default(),
         log: &log,
         show_joining: &|_, _| {},
@@ -54,7 +54,7 @@ fn standard_buckets_cluster_unprompted_and_the_other_schemes_fill_the_gaps() {
     let network = sim::DemoNetwork::of_size(100_000).generate(1).unwrap();
     let slots = Campaign::slots(&[STANDARD, DIVERSE, BALANCED], 3);
     let records = records(plan(500, 3000, 1800), |campaign| {
-        campaign.run_generated(&network, &PacketFilter::new(fence(), None), &slots)
+        campaign.run_generated(&network, &PacketFilter::new(address_filter(), None), &slots)
     });
     let mean_degree = |scheme| {
         let degrees = records[&scheme].iter().flat_map(|record| match record {
@@ -74,7 +74,7 @@ fn lookups_end_at_the_nearest_node_and_runs_in_a_row_keep_to_the_flood_limits() 
         let network = Arc::new(Network::new(size, 0.0, 1).unwrap());
         let mut driver = VirtualDriver::new(
             Responder::new(network.clone(), 0.0, 1),
-            PacketFilter::new(fence(), None),
+            PacketFilter::new(address_filter(), None),
             Time::ZERO + Duration::from_secs(1),
         );
         let slots = Campaign::slots(&[STANDARD, DIVERSE], 2);
@@ -87,7 +87,7 @@ fn lookups_end_at_the_nearest_node_and_runs_in_a_row_keep_to_the_flood_limits() 
         let (mut exact, mut hops_checked) = (0, 0);
         for record in records.values().flatten() {
             let Record::Lookup(lookup) = record else { continue };
-            let ids = network.members().map(|member| network.contact(member).id);
+            let ids = network.nodes().map(|node| network.contact(node).id);
             exact += u32::from(
                 lookup.path.last().copied() == ids.min_by_key(|id| id.distance(lookup.target)),
             );

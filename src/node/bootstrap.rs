@@ -58,7 +58,7 @@ pub struct JoinProgress {
     /// Bootstrap peers that were given and may be contacted.
     pub peers: usize,
     /// Bootstrap peers that were given but that the address filter forbids.
-    pub peers_fenced_off: usize,
+    pub peers_filtered: usize,
     pub peers_asked: usize,
     pub peers_answered: usize,
     /// Contacts that peers listed, that were greeted, and that answered.
@@ -72,8 +72,8 @@ impl fmt::Display for JoinProgress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { peers, peers_asked, peers_answered, .. } = self;
         write!(f, "asked {peers_asked} of {peers} bootstrap peers, {peers_answered} answered")?;
-        if self.peers_fenced_off > 0 {
-            write!(f, ", {} more are fenced off", self.peers_fenced_off)?;
+        if self.peers_filtered > 0 {
+            write!(f, ", {} more are fenced off", self.peers_filtered)?;
         }
         if self.contacts_asked > 0 {
             let Self { contacts_asked, contacts_answered, .. } = self;
@@ -143,7 +143,7 @@ impl Bootstrap {
     pub fn progress(&self) -> JoinProgress {
         JoinProgress {
             peers: self.peers.len(),
-            peers_fenced_off: self.filtered_out,
+            peers_filtered: self.filtered_out,
             peers_asked: self.attempt.asked.len(),
             peers_answered: self.attempt.answered_peers.len(),
             contacts_asked: self.attempt.greeted.len(),

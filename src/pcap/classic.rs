@@ -10,9 +10,8 @@ use std::time::Duration;
 
 use etherparse::{IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 
-use super::input::{Input, Order};
+use super::input::{Input, Order, ReadError};
 use super::ip::{Frame, LinkType};
-use super::reader::ReadError;
 use crate::time::Time;
 
 const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;

@@ -4,14 +4,47 @@ use std::io::{self, ErrorKind, Read};
 
 use flate2::read::MultiGzDecoder;
 
-use super::reader::ReadError;
-
 /// The longest record or block. Capture tools stop at 256 KiB for a packet.
 pub const MAX_BLOCK: usize = 16 << 20;
 const WINDOW: usize = 256 << 10;
 /// At a damaged place the decoder drops the output of that read, so reads are kept this small.
 const GZIP_STEP: usize = 4 << 10;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+
+/// Why a capture cannot be read. In a gzipped file, offsets count unpacked bytes.
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error(transparent)]
+    Open(io::Error),
+    #[error("the capture is empty")]
+    Empty,
+    #[error("not a pcap or pcapng capture: it starts with \"{}\"", .0.escape_ascii())]
+    NotACapture(Vec<u8>),
+    #[error("at byte {offset}: {cause}")]
+    Io { offset: u64, cause: io::Error },
+    #[error("at byte {offset}: {cause}")]
+    Corrupt { offset: u64, cause: String },
+    #[error("at byte {offset}: a block of {length} bytes is over the limit of {} MiB", MAX_BLOCK >> 20)]
+    TooLong { offset: u64, length: usize },
+    #[error(
+        "unsupported link type {0}; Ethernet, Linux cooked, raw IP and BSD loopback can be read"
+    )]
+    UnsupportedLinkType(String),
+    /// No failure: a live pipe has nothing yet, and reading can go on later.
+    #[error("no data has arrived yet")]
+    Waiting,
+}
+
+impl ReadError {
+    /// Whether a crash or a full disk can leave a capture like this.
+    pub fn is_damage(&self) -> bool {
+        match self {
+            Self::Empty | Self::Corrupt { .. } | Self::TooLong { .. } => true,
+            Self::NotACapture(start) => start.len() < 4 || start.iter().all(|&byte| byte == 0),
+            Self::Open(_) | Self::Io { .. } | Self::UnsupportedLinkType(_) | Self::Waiting => false,
+        }
+    }
+}
 
 pub struct Input<'a> {
     source: Box<dyn Read + 'a>,

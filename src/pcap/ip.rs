@@ -5,10 +5,92 @@ use std::fmt;
 use std::net::SocketAddrV4;
 
 use etherparse::{IpNumber, Ipv4HeaderSlice, UdpHeader, UdpHeaderSlice};
+use serde::Serialize;
 
 use super::fragments::{Fragment, Reassembler};
-use super::reader::{Datagram, ReadSummary, Sighting};
 use crate::time::Time;
+
+/// A complete UDP datagram over IPv4.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Datagram<'a> {
+    /// Wireshark's number, from 1, for the frame that completed the datagram.
+    pub frame: u64,
+    pub time: Time,
+    pub src: SocketAddrV4,
+    pub dst: SocketAddrV4,
+    pub payload: &'a [u8],
+    pub sighting: Sighting,
+}
+
+/// What tells a datagram that was captured twice from one that was sent twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sighting {
+    pub interface: u32,
+    /// From the IP header. Some senders always put 0.
+    pub identification: u16,
+    pub time_to_live: u8,
+}
+
+/// What a capture held.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct ReadSummary {
+    /// Captured packets of any kind.
+    pub frames: u64,
+    /// The datagrams handed over, plus the `incomplete` ones. Duplicates are not among them.
+    pub udp_datagrams: u64,
+    /// Datagrams that were cut by the snap length or lack a fragment.
+    pub incomplete: u64,
+    /// Frames of any kind that the capture itself says it lost. Only pcapng records them.
+    pub dropped: u64,
+    /// Further copies of a datagram, which were left out.
+    pub duplicates: u64,
+    /// Those of `duplicates` that were seen on the other side of a NAT.
+    pub translated: u64,
+    /// Datagrams that were stored after a later one, and were put in their place.
+    pub reordered: u64,
+    /// How often time went back too far to be repaired.
+    pub steps_back: u64,
+    /// Files that were not read to their end, because they are cut short or damaged.
+    pub damaged_files: u64,
+    /// Unusually long pauses between files, where one may be missing.
+    pub gaps: u64,
+    pub not_ipv4: u64,
+    pub not_udp: u64,
+    /// Frames whose link, IP or UDP header is impossible, or ends before it shows the protocol.
+    pub bad_headers: u64,
+    /// Frames by the name of their link type.
+    pub unsupported_link_types: BTreeMap<String, u64>,
+    pub warnings: Vec<String>,
+}
+
+impl ReadSummary {
+    /// Counts the datagrams that still lack a fragment when all files have been read.
+    pub(super) fn add_unassembled(&mut self, fragments: &Reassembler) {
+        self.incomplete += fragments.incomplete();
+        self.udp_datagrams += fragments.incomplete();
+    }
+
+    /// Adds the counts and warnings of another capture.
+    pub fn merge(&mut self, other: ReadSummary) {
+        self.frames += other.frames;
+        self.udp_datagrams += other.udp_datagrams;
+        self.incomplete += other.incomplete;
+        self.dropped = self.dropped.saturating_add(other.dropped);
+        self.duplicates += other.duplicates;
+        self.translated += other.translated;
+        self.reordered += other.reordered;
+        self.steps_back += other.steps_back;
+        self.damaged_files += other.damaged_files;
+        self.gaps += other.gaps;
+        self.not_ipv4 += other.not_ipv4;
+        self.not_udp += other.not_udp;
+        self.bad_headers += other.bad_headers;
+        for (name, frames) in other.unsupported_link_types {
+            *self.unsupported_link_types.entry(name).or_default() += frames;
+        }
+        self.warnings.extend(other.warnings);
+    }
+}
 
 #[derive(Default)]
 pub struct Dissector {

@@ -9,7 +9,8 @@ mod reader;
 pub mod timeline;
 
 pub use classic::Writer;
-#[cfg(any(test, fuzzing))]
-pub use reader::{Datagram, read};
-pub use reader::{ReadSummary, is_capture, is_unwritten};
+pub use ip::ReadSummary;
+pub use reader::{is_capture, is_unwritten};
 pub use timeline::{Pace, Pipe, is_pipe, name_of, stop_pipes_when};
+#[cfg(any(test, fuzzing))]
+pub use {ip::Datagram, reader::read};

@@ -6,9 +6,8 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::input::{Input, Order};
+use super::input::{Input, Order, ReadError};
 use super::ip::{Frame, LinkType};
-use super::reader::ReadError;
 use crate::time::Time;
 
 pub const SECTION: u32 = 0x0a0d_0d0a;

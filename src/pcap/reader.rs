@@ -1,137 +1,16 @@
 //! From the bytes of one capture to its UDP datagrams.
 
-use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, Read};
-use std::net::SocketAddrV4;
+use std::io::Read;
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
-use serde::Serialize;
-
 use super::fragments::Reassembler;
-use super::input::{Input, MAX_BLOCK};
-use super::ip::{Dissector, Frame};
+use super::input::{Input, ReadError};
+use super::ip::{Datagram, Dissector, Frame, ReadSummary};
 use super::{classic, pcapng};
 use crate::time::Time;
-
-/// A complete UDP datagram over IPv4.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Datagram<'a> {
-    /// Wireshark's number, from 1, for the frame that completed the datagram.
-    pub frame: u64,
-    pub time: Time,
-    pub src: SocketAddrV4,
-    pub dst: SocketAddrV4,
-    pub payload: &'a [u8],
-    pub sighting: Sighting,
-}
-
-/// What tells a datagram that was captured twice from one that was sent twice.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Sighting {
-    pub interface: u32,
-    /// From the IP header. Some senders always put 0.
-    pub identification: u16,
-    pub time_to_live: u8,
-}
-
-/// What a capture held.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct ReadSummary {
-    /// Captured packets of any kind.
-    pub frames: u64,
-    /// The datagrams handed over, plus the `incomplete` ones. Duplicates are not among them.
-    pub udp_datagrams: u64,
-    /// Datagrams that were cut by the snap length or lack a fragment.
-    pub incomplete: u64,
-    /// Frames of any kind that the capture itself says it lost. Only pcapng records them.
-    pub dropped: u64,
-    /// Further copies of a datagram, which were left out.
-    pub duplicates: u64,
-    /// Those of `duplicates` that were seen on the other side of a NAT.
-    pub translated: u64,
-    /// Datagrams that were stored after a later one, and were put in their place.
-    pub reordered: u64,
-    /// How often time went back too far to be repaired.
-    pub steps_back: u64,
-    /// Files that were not read to their end, because they are cut short or damaged.
-    pub damaged_files: u64,
-    /// Unusually long pauses between files, where one may be missing.
-    pub gaps: u64,
-    pub not_ipv4: u64,
-    pub not_udp: u64,
-    /// Frames whose link, IP or UDP header is impossible, or ends before it shows the protocol.
-    pub bad_headers: u64,
-    /// Frames by the name of their link type.
-    pub unsupported_link_types: BTreeMap<String, u64>,
-    pub warnings: Vec<String>,
-}
-
-impl ReadSummary {
-    /// Counts the datagrams that still lack a fragment when all files have been read.
-    pub(super) fn add_unassembled(&mut self, fragments: &Reassembler) {
-        self.incomplete += fragments.incomplete();
-        self.udp_datagrams += fragments.incomplete();
-    }
-
-    /// Adds the counts and warnings of another capture.
-    pub fn merge(&mut self, other: ReadSummary) {
-        self.frames += other.frames;
-        self.udp_datagrams += other.udp_datagrams;
-        self.incomplete += other.incomplete;
-        self.dropped = self.dropped.saturating_add(other.dropped);
-        self.duplicates += other.duplicates;
-        self.translated += other.translated;
-        self.reordered += other.reordered;
-        self.steps_back += other.steps_back;
-        self.damaged_files += other.damaged_files;
-        self.gaps += other.gaps;
-        self.not_ipv4 += other.not_ipv4;
-        self.not_udp += other.not_udp;
-        self.bad_headers += other.bad_headers;
-        for (name, frames) in other.unsupported_link_types {
-            *self.unsupported_link_types.entry(name).or_default() += frames;
-        }
-        self.warnings.extend(other.warnings);
-    }
-}
-
-/// Why a capture cannot be read. In a gzipped file, offsets count unpacked bytes.
-#[derive(Debug, thiserror::Error)]
-pub enum ReadError {
-    #[error(transparent)]
-    Open(io::Error),
-    #[error("the capture is empty")]
-    Empty,
-    #[error("not a pcap or pcapng capture: it starts with \"{}\"", .0.escape_ascii())]
-    NotACapture(Vec<u8>),
-    #[error("at byte {offset}: {cause}")]
-    Io { offset: u64, cause: io::Error },
-    #[error("at byte {offset}: {cause}")]
-    Corrupt { offset: u64, cause: String },
-    #[error("at byte {offset}: a block of {length} bytes is over the limit of {} MiB", MAX_BLOCK >> 20)]
-    TooLong { offset: u64, length: usize },
-    #[error(
-        "unsupported link type {0}; Ethernet, Linux cooked, raw IP and BSD loopback can be read"
-    )]
-    UnsupportedLinkType(String),
-    /// No failure: a live pipe has nothing yet, and reading can go on later.
-    #[error("no data has arrived yet")]
-    Waiting,
-}
-
-impl ReadError {
-    /// Whether a crash or a full disk can leave a capture like this.
-    pub fn is_damage(&self) -> bool {
-        match self {
-            Self::Empty | Self::Corrupt { .. } | Self::TooLong { .. } => true,
-            Self::NotACapture(start) => start.len() < 4 || start.iter().all(|&byte| byte == 0),
-            Self::Open(_) | Self::Io { .. } | Self::UnsupportedLinkType(_) | Self::Waiting => false,
-        }
-    }
-}
 
 /// Whether a regular file starts as a capture does. Pipes are not tried: looking would use them up.
 pub fn is_capture(path: &Path) -> bool {

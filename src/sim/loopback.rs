@@ -77,7 +77,7 @@ impl LoopbackServer {
 }
 
 /// Runs `serve` on a thread of its own while `work` runs. Its argument tells it when to stop.
-pub fn beside<S: Send, W>(
+pub fn serve_while<S: Send, W>(
     serve: impl FnOnce(&dyn Fn() -> bool) -> S + Send,
     work: impl FnOnce() -> W,
 ) -> (W, S) {

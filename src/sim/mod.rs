@@ -18,7 +18,7 @@ pub use events::{
     simulate_churn,
 };
 pub use internet::{DemoNetwork, Internet};
-pub use loopback::{LoopbackServer, beside};
+pub use loopback::{LoopbackServer, serve_while};
 pub use network::Network;
 pub use responder::Responder;
 #[cfg(test)]

@@ -108,7 +108,7 @@ impl Network {
         self
     }
 
-    pub fn members(&self) -> Range<NodeIndex> {
+    pub fn nodes(&self) -> Range<NodeIndex> {
         0..self.tables.population.len()
     }
 
@@ -132,7 +132,7 @@ impl Network {
         Contact { id, ip, udp_port: self.port, tcp_port: TCP_PORT, version: VERSION }
     }
 
-    pub fn member_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
+    pub fn node_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
         let bits = address.ip().to_bits();
         let subnet = (bits >> 8).checked_sub(FIRST_SUBNET).filter(|&subnet| subnet < SUBNETS)?;
         let node = (bits & 0xFF).checked_sub(1)? * SUBNETS + subnet;
@@ -142,14 +142,14 @@ impl Network {
     /// What a nodes.dat of this network might hold: up to 200 nodes, at least one of them live.
     pub fn seeds(&self) -> Vec<Contact> {
         let mut random = random::stream(self.seed, &[2]);
-        let count = self.members().len();
+        let count = self.nodes().len();
         let mut nodes: Vec<_> = rand::seq::index::sample(&mut random, count, count.min(200))
             .iter()
             .map(|m| m as NodeIndex)
             .collect();
         if !nodes.iter().any(|&node| self.is_live(node)) {
             nodes.pop();
-            nodes.extend(self.members().find(|&node| self.is_live(node)));
+            nodes.extend(self.nodes().find(|&node| self.is_live(node)));
         }
         nodes.into_iter().map(|node| self.contact(node)).collect()
     }
@@ -209,7 +209,7 @@ mod tests {
                 }
                 sizes
             };
-            let mut expected = by_leaf(network.members().map(|m| network.contact(m)).collect());
+            let mut expected = by_leaf(network.nodes().map(|m| network.contact(m)).collect());
             expected.values_mut().for_each(|size| *size = 10.min(*size));
             assert_eq!(by_leaf(network.table(owner)), expected);
         }
@@ -234,7 +234,7 @@ mod tests {
     fn check_size_and_stale_share(wanted: f64) {
         let network = Network::churning(20_000, wanted, 1).unwrap();
         let now = Time::ZERO + std::time::Duration::from_secs(500_000);
-        let online = network.members().filter(|&node| network.answers_at(node, now)).count();
+        let online = network.nodes().filter(|&node| network.answers_at(node, now)).count();
         assert!((19_600..20_400).contains(&online), "{online}");
         let listed: Vec<_> = (0..500)
             .flat_map(|owner| {
@@ -242,7 +242,7 @@ mod tests {
             })
             .collect();
         let is_stale = |contact: &&Contact| {
-            !network.answers_at(network.member_at(contact.address()).unwrap(), now)
+            !network.answers_at(network.node_at(contact.address()).unwrap(), now)
         };
         let stale = listed.iter().filter(is_stale).count() as f64 / listed.len() as f64;
         assert!((stale - wanted).abs() < 0.02, "{stale}");
@@ -251,13 +251,13 @@ mod tests {
     #[test]
     fn each_node_has_its_own_loopback_address() {
         let network = Network::new(70_000, 0.5, 1).unwrap();
-        assert_eq!(network.members().filter(|&node| network.is_live(node)).count(), 70_000);
-        for node in network.members() {
+        assert_eq!(network.nodes().filter(|&node| network.is_live(node)).count(), 70_000);
+        for node in network.nodes() {
             let address = network.contact(node).address();
             assert!(address.ip().is_loopback());
-            assert_eq!(network.member_at(address), Some(node));
+            assert_eq!(network.node_at(address), Some(node));
         }
-        assert_eq!(network.members().len(), 140_000);
-        assert_eq!(network.member_at("127.0.0.1:4672".parse().unwrap()), None);
+        assert_eq!(network.nodes().len(), 140_000);
+        assert_eq!(network.node_at("127.0.0.1:4672".parse().unwrap()), None);
     }
 }

@@ -35,7 +35,7 @@ pub struct Responder {
 
 impl Responder {
     pub fn new(network: Arc<Network>, loss: f64, seed: u64) -> Self {
-        let flood = FloodGuard::new(4 * network.members().len() + 1024);
+        let flood = FloodGuard::new(4 * network.nodes().len() + 1024);
         let random = random::stream(seed, &[4]);
         let (shared_budgets, drops, reply) = Default::default();
         Self { network, flood, shared_budgets, loss, seed, random, reply, answered: 0, drops }
@@ -52,7 +52,7 @@ impl Responder {
     ) {
         let mut reply = std::mem::take(&mut self.reply);
         if self.respond(now, from, to, datagram, &mut reply) {
-            match self.network.rough().zip(self.network.member_at(to)) {
+            match self.network.rough().zip(self.network.node_at(to)) {
                 None => send(Duration::ZERO, &reply),
                 Some((rough, node)) => {
                     send(rough.delay(node, &mut self.random), &reply);
@@ -97,7 +97,7 @@ impl Responder {
         self.risk_loss()?;
         let network = &self.network;
         let node = network
-            .member_at(to)
+            .node_at(to)
             .filter(|&node| network.answers_at(node, now))
             .ok_or(DropReason::NobodyThere)?;
         let own = network.contact(node);

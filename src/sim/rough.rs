@@ -190,7 +190,7 @@ mod tests {
     fn only_liars_hand_out_other_ids_and_only_nats_get_other_ports() {
         let network = Network::new(5000, 0.0, 1).unwrap().roughened(true);
         let (mut liars, mut dead_ports) = (0, 0);
-        for owner in network.members() {
+        for owner in network.nodes() {
             let id = network.contact(owner).id;
             let (truth, told) = (
                 network.nearest(Time::ZERO, owner, id, 31),
@@ -202,7 +202,7 @@ mod tests {
             );
             assert_eq!(truth != told, lies);
             liars += u32::from(lies);
-            for contact in truth.iter().filter(|it| network.member_at(it.address()).is_none()) {
+            for contact in truth.iter().filter(|it| network.node_at(it.address()).is_none()) {
                 let node = network.population().nearest(contact.id);
                 assert_eq!(network.quirk(node), Some(Quirk::Nat));
                 dead_ports += 1;

@@ -117,7 +117,7 @@ names!(Outcome {
     Unsampled => "unsampled",
     Guide => "guide",
     Silent => "silent",
-    Fenced => "fenced",
+    Filtered => "fenced",
     Crowded => "crowded",
 });
 

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::decode::Reader;
+use super::reader::Reader;
 use super::text::write_string;
 use super::{DecodeError, TagName, Text};
 

@@ -16,18 +16,21 @@
 mod contact;
 mod decode;
 mod encode;
+mod error;
 mod expression;
 pub mod keyword;
 mod message;
 pub mod obfuscation;
 mod opcode;
 mod packing;
+mod reader;
 mod tag;
 mod text;
 
 pub use contact::Contact;
-pub use decode::{DecodeError, decode};
+pub use decode::decode;
 pub use encode::encode;
+pub use error::DecodeError;
 pub use expression::{Expression, Relation};
 pub use message::{Entry, Hello, Message};
 pub use opcode::Opcode;

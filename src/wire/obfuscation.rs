@@ -7,7 +7,7 @@ use md5::{Digest, Md5};
 use rc4::consts::U16;
 use rc4::{KeyInit, Rc4, StreamCipher};
 
-use super::decode::Reader;
+use super::reader::Reader;
 use super::{DecodeError, PACKED, PLAIN};
 use crate::id::Id;
 

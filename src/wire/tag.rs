@@ -4,7 +4,7 @@ use std::{fmt, slice};
 
 use serde::{Serialize, Serializer};
 
-use super::decode::Reader;
+use super::reader::Reader;
 use super::text::write_string;
 use super::{DecodeError, Text};
 

@@ -21,7 +21,7 @@ fn events() -> Vec<Event> {
         Visit { table: table(), ..bare(1, Outcome::Partial) },
         Visit { anomaly: Some(Anomaly::Overfull), ..visit(2, Outcome::Partial, table()) },
         bare(3, Outcome::Silent),
-        bare(4, Outcome::Fenced),
+        bare(4, Outcome::Filtered),
         bare(5, Outcome::Unsampled),
     ];
     found.chain(visits.map(Event::Visited)).collect()

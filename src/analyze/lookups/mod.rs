@@ -84,7 +84,7 @@ impl LookupAnalysis {
         let (measurement, labels) = log.map(|log| Replayed::of(rebuilt, log)).unzip();
         let labels = labels.unwrap_or_else(|| vec![None; rebuilt.len()]);
         let complete: Vec<_> = (rebuilt.iter().zip(labels))
-            .filter(|(lookup, logged)| lookup.is_whole || logged.is_some())
+            .filter(|(lookup, logged)| lookup.is_complete || logged.is_some())
             .collect();
         let runs: BTreeMap<_, _> = (log.iter().flat_map(|log| &log.runs))
             .filter_map(|(&slot, run)| Some((run.id?, slot)))
@@ -280,12 +280,12 @@ impl Replayed {
 fn offset(seen: &Rebuilt, run: &Run, logged: &LookupRecord) -> Option<f64> {
     let Some(start) = run.time else {
         // A log of version 1 has no times of day, so the ID must tell.
-        return (seen.client.id == run.id && seen.is_whole).then_some(0.0);
+        return (seen.client.id == run.id && seen.is_complete).then_some(0.0);
     };
     let offset = (seen.trace.started().since_epoch().as_secs_f64() - start - logged.seconds).abs();
     let is_own = seen.client.id.is_none() || seen.client.id == run.id;
     // A capture from another machine has another clock, so a known ID is enough.
-    (is_own && (offset <= MAX_START_OFFSET || seen.client.id.is_some() && seen.is_whole))
+    (is_own && (offset <= MAX_START_OFFSET || seen.client.id.is_some() && seen.is_complete))
         .then_some(offset)
 }
 

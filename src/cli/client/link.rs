@@ -49,16 +49,20 @@ pub fn bootstrap_peers(network: &NetworkArgs, seed: u64) -> Result<Vec<Bootstrap
 pub fn connect(
     network: &NetworkArgs,
     demo: &DemoArgs,
-    fence: &AddressFilter,
+    address_filter: &AddressFilter,
     seed: u64,
 ) -> Result<(Box<dyn Driver>, Vec<BootstrapPeer>)> {
     if network.demo {
-        let (driver, bootstrap_peers) =
-            demo_driver(&demo.network().generate(seed)?, network.gate(fence)?, seed, 1);
+        let (driver, bootstrap_peers) = demo_driver(
+            &demo.network().generate(seed)?,
+            network.packet_filter(address_filter)?,
+            seed,
+            1,
+        );
         return Ok((Box::new(driver), bootstrap_peers));
     }
     let bootstrap_peers = bootstrap_peers(network, seed)?;
-    Ok((Box::new(network.open_socket(fence)?), bootstrap_peers))
+    Ok((Box::new(network.open_socket(address_filter)?), bootstrap_peers))
 }
 
 /// Joins, with progress and, if it fails, the likely causes. Returns false if interrupted.

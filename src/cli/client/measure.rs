@@ -97,11 +97,11 @@ pub fn run(args: Args) -> Result<()> {
     let deadline = args.time_limit.map(|limit| Time::wall_clock() + limit);
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("measure"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Measurement))?;
-    let fence = args.network.fence()?;
+    let address_filter = args.network.address_filter()?;
     let keywords = keywords::load(args.keywords.as_deref())?.into();
     let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
     let mut slots = Campaign::slots(&names, args.runs);
-    let mut settings = settings(&args, &plan, &fence)?;
+    let mut settings = settings(&args, &plan, &address_filter)?;
     let log = if args.resume && !MeasurementLog::is_blank(&dir) {
         let (log, stored) = MeasurementLog::reopen(&dir)?;
         check_resumable(&args, &settings, &stored.settings)?;
@@ -115,8 +115,9 @@ pub fn run(args: Args) -> Result<()> {
 
     let log = Mutex::new(log);
     let joining = Mutex::new(None);
-    let outcome = conduct(&args, plan, &settings, &fence, slots, deadline, (&log, &joining))
-        .map_err(|error| link::explain(error, &args.network));
+    let outcome =
+        conduct(&args, plan, &settings, &address_filter, slots, deadline, (&log, &joining))
+            .map_err(|error| link::explain(error, &args.network));
     let measurement = Measurement::read(&dir)?;
     if measurement.runs.is_empty() {
         log.into_inner().unwrap_or_else(PoisonError::into_inner).discard();
@@ -131,8 +132,9 @@ pub fn run(args: Args) -> Result<()> {
     outcome.context("the measurement stopped, and --resume goes on with it").and(reported)
 }
 
-fn settings(args: &Args, plan: &Plan, fence: &AddressFilter) -> Result<Settings> {
-    let provenance = Provenance::now(source_behind(fence), Some(args.network.choose_seed()));
+fn settings(args: &Args, plan: &Plan, address_filter: &AddressFilter) -> Result<Settings> {
+    let provenance =
+        Provenance::now(source_behind(address_filter), Some(args.network.choose_seed()));
     Ok(Settings {
         side_by_side: args.network.demo || args.network.bind.len() > 1,
         network: args.network.demo.then(|| args.demo.network().describe()),
@@ -154,7 +156,7 @@ fn conduct(
     args: &Args,
     plan: Plan,
     settings: &Settings,
-    fence: &AddressFilter,
+    address_filter: &AddressFilter,
     slots: Vec<(SchemeName, u32)>,
     deadline: Option<Time>,
     (log, joining): (&Mutex<MeasurementLog>, &Mutex<Option<JoinProgress>>),
@@ -183,7 +185,7 @@ fn conduct(
     };
     let interrupt = &Interrupt::listen()?;
     deadline.into_iter().for_each(|deadline| raise_at(deadline, interrupt.clone()));
-    let reachable = fence.reachable();
+    let reachable = address_filter.reachable();
     let campaign = Campaign {
         schemes: &args.scheme,
         plan,
@@ -198,13 +200,17 @@ fn conduct(
         let Some(network) = unless_interrupted(interrupt, move || wanted.generate(seed)) else {
             return Ok(());
         };
-        return campaign.run_generated(&network?, &args.network.gate(fence)?, &slots);
+        return campaign.run_generated(
+            &network?,
+            &args.network.packet_filter(address_filter)?,
+            &slots,
+        );
     }
 
     let bootstrap_peers = link::bootstrap_peers(&args.network, seed)?;
     let rounds = slots.chunk_by(|a, b| a.1 == b.1).count();
     let longest = if settings.side_by_side { rounds } else { slots.len() } as u32;
-    let mut sockets = args.network.open_sockets(fence)?;
+    let mut sockets = args.network.open_sockets(address_filter)?;
     note(format!(
         "This takes about {}. Ctrl-C keeps what is done.",
         HumanDuration(run_time.saturating_mul(longest))

@@ -60,11 +60,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (fence, seed) = (args.network.fence()?, args.network.choose_seed());
-    let provenance = Provenance::now(source_behind(&fence), Some(seed));
+    let (address_filter, seed) = (args.network.address_filter()?, args.network.choose_seed());
+    let provenance = Provenance::now(source_behind(&address_filter), Some(seed));
     let folder = args.state.as_deref().map(StateDir::open).transpose()?;
     let stored = folder.as_ref().map(StateDir::load).transpose()?.flatten();
-    let (mut driver, mut bootstrap_peers) = link::connect(&args.network, &args.demo, &fence, seed)?;
+    let (mut driver, mut bootstrap_peers) =
+        link::connect(&args.network, &args.demo, &address_filter, seed)?;
     let identity = stored.as_ref().map(|state| Identity { id: state.id, secret: state.secret });
     let contacts = stored.map(|state| state.contacts).unwrap_or_default();
     bootstrap_peers.extend(
@@ -77,7 +78,7 @@ pub fn run(args: Args) -> Result<()> {
     }
 
     let started = driver.now();
-    let config = Arc::new(Config::kad(args.scheme.clone(), fence.reachable()));
+    let config = Arc::new(Config::kad(args.scheme.clone(), address_filter.reachable()));
     let mut client = match identity {
         Some(identity) => Client::with_identity(&*driver, config, identity, seed),
         None => Client::on(&*driver, config, seed),

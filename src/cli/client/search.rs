@@ -57,11 +57,12 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let query = Query::parse(&args.words.join(" "))
         .ok_or_else(|| output::usage("KAD needs a word of at least three bytes"))?;
-    let (fence, seed) = (args.network.fence()?, args.network.choose_seed());
-    let provenance = Provenance::now(source_behind(&fence), Some(seed));
-    let (mut driver, bootstrap_peers) = link::connect(&args.network, &args.demo, &fence, seed)?;
+    let (address_filter, seed) = (args.network.address_filter()?, args.network.choose_seed());
+    let provenance = Provenance::now(source_behind(&address_filter), Some(seed));
+    let (mut driver, bootstrap_peers) =
+        link::connect(&args.network, &args.demo, &address_filter, seed)?;
     let deadline = args.time_limit.map(|limit| driver.now() + limit);
-    let config = Arc::new(Config::kad(args.scheme.clone(), fence.reachable()));
+    let config = Arc::new(Config::kad(args.scheme.clone(), address_filter.reachable()));
     let client = Client::on(&*driver, config, seed);
     let mut session = Session { client, driver: &mut *driver, interrupt: &Interrupt::listen()? };
     if !link::join(&mut session, bootstrap_peers, deadline, &args.network)? {

@@ -118,24 +118,27 @@ pub fn run(args: Args) -> Result<()> {
     let preparation = Preparation::begin(args.time_limit);
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("crawl"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Crawl))?;
-    let fence = args.network.fence()?;
+    let address_filter = args.network.address_filter()?;
     let stored = args.resume.then(|| CrawlReader::open(&dir)).transpose()?;
     let info = match &stored {
-        Some(stored) => resumed_info(&args, &fence, stored.info())?,
+        Some(stored) => resumed_info(&args, &address_filter, stored.info())?,
         None => CrawlInfo {
-            provenance: Provenance::now(source_behind(&fence), Some(args.network.choose_seed())),
+            provenance: Provenance::now(
+                source_behind(&address_filter),
+                Some(args.network.choose_seed()),
+            ),
             scope: args.scope.unwrap_or(Scope::Level4),
             zone: args.zone.map(|zone| zone.to_string()),
             max_nodes: args.max_nodes,
         },
     };
     let seed = info.provenance.seed.unwrap_or_default();
-    let crawl = |link| crawl(&args, &dir, &fence, &info, stored, link, preparation);
+    let crawl = |link| crawl(&args, &dir, &address_filter, &info, stored, link, preparation);
     let (counts, totals) = if args.network.demo {
-        with_demo_network(&args.demo, &args.network, &fence, seed, crawl)?
+        with_demo_network(&args.demo, &args.network, &address_filter, seed, crawl)?
     } else {
         let seeds = args.network.seed_contacts()?;
-        crawl(Link::udp(args.network.open_socket(&fence)?, seeds))?
+        crawl(Link::udp(args.network.open_socket(&address_filter)?, seeds))?
     };
 
     let analysis = Analysis::of(std::slice::from_ref(&dir))?;
@@ -161,7 +164,11 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// The stored settings, once it is clear that the arguments do not contradict them.
-fn resumed_info(args: &Args, fence: &AddressFilter, stored: &CrawlInfo) -> Result<CrawlInfo> {
+fn resumed_info(
+    args: &Args,
+    address_filter: &AddressFilter,
+    stored: &CrawlInfo,
+) -> Result<CrawlInfo> {
     let differences = [
         ("--scope", args.scope.is_some_and(|scope| scope != stored.scope)),
         ("--zone", args.zone.is_some_and(|zone| Some(zone.to_string()) != stored.zone)),
@@ -170,14 +177,14 @@ fn resumed_info(args: &Args, fence: &AddressFilter, stored: &CrawlInfo) -> Resul
     let was_demo = stored.provenance.arguments.iter().any(|argument| argument == "--demo");
     ensure!(!was_demo, "a --demo crawl cannot be resumed: its network is gone");
     refuse_differences(&differences, &stored.provenance)?;
-    args.network.check_resumable(source_behind(fence), &stored.provenance)?;
+    args.network.check_resumable(source_behind(address_filter), &stored.provenance)?;
     Ok(stored.clone())
 }
 
 fn crawl(
     args: &Args,
     dir: &Path,
-    fence: &AddressFilter,
+    address_filter: &AddressFilter,
     info: &CrawlInfo,
     stored: Option<CrawlReader>,
     mut link: Link,
@@ -190,7 +197,7 @@ fn crawl(
         zone: info.zone.as_deref().map(str::parse).transpose()?.unwrap_or_default(),
         max_nodes: info.max_nodes,
         time_limit,
-        ..Config::new(info.scope, seed, link.window, fence.reachable())
+        ..Config::new(info.scope, seed, link.window, address_filter.reachable())
     };
     let mut crawler = Crawler::new(config, link.driver.now());
     if let Some(stored) = &stored {
@@ -226,7 +233,7 @@ fn crawl(
     if crawler.stopped() == Some(Stop::NobodyAnswered) {
         if args.resume { writer.finish(&totals) } else { writer.discard() }?;
         ensure!(
-            !args.resume || counts.discovered + counts.requests + counts.fenced > 0,
+            !args.resume || counts.discovered + counts.requests + counts.filtered > 0,
             "{} holds no contacts yet; give --nodes or --bootstrap with --resume",
             dir.display()
         );
@@ -236,10 +243,10 @@ fn crawl(
              {unsent} of which the system refused to send.\n{}{}",
             totals.seconds,
             counts.discovered,
-            counts.fenced,
+            counts.filtered,
             counts.requests,
-            args.network.likely_causes(counts.requests == 0 && counts.fenced > 0),
-            if counts.fenced > 0 { "\nThe crawler also sends nothing to port 53." } else { "" },
+            args.network.likely_causes(counts.requests == 0 && counts.filtered > 0),
+            if counts.filtered > 0 { "\nThe crawler also sends nothing to port 53." } else { "" },
         );
     }
     writer.finish(&totals)?;

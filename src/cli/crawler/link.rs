@@ -9,7 +9,9 @@ use crate::cli::output::note;
 use crate::cli::values;
 use crate::machine::Driver;
 use crate::net::{AddressFilter, UdpDriver};
-use crate::sim::{IN_MEMORY_WINDOW, LoopbackServer, Network, Responder, VirtualDriver, beside};
+use crate::sim::{
+    IN_MEMORY_WINDOW, LoopbackServer, Network, Responder, VirtualDriver, serve_while,
+};
 use crate::time::Time;
 use crate::wire::Contact;
 
@@ -50,7 +52,7 @@ pub struct DemoArgs {
 pub fn with_demo_network<T>(
     args: &DemoArgs,
     network_args: &NetworkArgs,
-    fence: &AddressFilter,
+    address_filter: &AddressFilter,
     seed: u64,
     crawl: impl FnOnce(Link) -> Result<T>,
 ) -> Result<T> {
@@ -62,16 +64,20 @@ pub fn with_demo_network<T>(
             note(format!("Crawling {} generated nodes in memory ({error}).", args.size));
             let seeds = network.seeds();
             let responder = Responder::new(Arc::new(network), loss, seed);
-            let driver =
-                VirtualDriver::new(responder, network_args.gate(fence)?, Time::wall_clock());
+            let driver = VirtualDriver::new(
+                responder,
+                network_args.packet_filter(address_filter)?,
+                Time::wall_clock(),
+            );
             return crawl(Link { driver: Box::new(driver), window: IN_MEMORY_WINDOW, seeds });
         }
     };
     note(format!("Crawling {} generated nodes over loopback UDP.", args.size));
     let network = server.host(network)?;
-    let link = Link::udp(network_args.open_socket(fence)?, network.seeds());
+    let link = Link::udp(network_args.open_socket(address_filter)?, network.seeds());
     let mut responder = Responder::new(Arc::new(network), loss, seed);
-    let (result, served) = beside(|is_over| server.serve(&mut responder, is_over), || crawl(link));
+    let (result, served) =
+        serve_while(|is_over| server.serve(&mut responder, is_over), || crawl(link));
     served?;
     result
 }

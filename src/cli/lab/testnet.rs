@@ -29,6 +29,9 @@ Examples:
   kad-crawler crawl --nodes net/nodes.dat --only 127.0.0.0/8
   kad-lab testnet --size 2000 --churn 10000s --scheme diverse --out grown";
 
+/// A network that grows this quickly is served, however short the time limit.
+const MIN_GROWTH_TIME: Duration = Duration::from_secs(2);
+
 /// Serve a generated KAD network on loopback, one address for each node
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -96,7 +99,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let started = Instant::now();
     let network = server.host(generate(&args)?.roughened(args.rough))?;
-    let online = network.members().filter(|&member| network.is_live(member)).count();
+    let online = network.nodes().filter(|&node| network.is_live(node)).count();
     ensure!(online > 0, "no node is online; give a larger --size or a longer --warmup");
     let interrupt = Interrupt::listen()?;
     NodesFile::from_contacts(network.seeds()).write(&nodes_dat)?;
@@ -136,7 +139,9 @@ fn generate(args: &Args) -> Result<Network> {
             progress.show_simulated(done, total)
         }));
     });
-    grown.recv_timeout(args.time_limit.unwrap_or(Duration::MAX)).context(
-        "the network was still growing; give a longer --time-limit, or a shorter --warmup",
-    )?
+    grown
+        .recv_timeout(args.time_limit.map_or(Duration::MAX, |limit| limit.max(MIN_GROWTH_TIME)))
+        .context(
+            "the network was still growing; give a longer --time-limit, or a shorter --warmup",
+        )?
 }

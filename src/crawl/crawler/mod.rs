@@ -129,7 +129,7 @@ impl Crawler {
     fn take_over(&mut self, contact: &Contact, visit: Visit) {
         let Visit { peer, outcome, .. } = visit;
         self.counts.complete += u64::from(outcome == Outcome::Complete);
-        self.counts.fenced += u64::from(outcome == Outcome::Fenced);
+        self.counts.filtered += u64::from(outcome == Outcome::Filtered);
         if outcome.answered() {
             self.counts.responded += 1;
             self.link.add_witness(peer);
@@ -152,9 +152,9 @@ impl Crawler {
             self.peers.enter(contact);
         }
         self.announce_new_peers(true);
-        let (reachable, fenced): (Vec<_>, Vec<_>) =
+        let (reachable, filtered): (Vec<_>, Vec<_>) =
             addresses.iter().partition(|&&address| (self.config.reachable)(address));
-        self.counts.fenced += fenced.len() as u64;
+        self.counts.filtered += filtered.len() as u64;
         self.bootstrap = Bootstrap::new(self.started, &reachable);
     }
 
@@ -206,14 +206,14 @@ impl Crawler {
 
     fn leave_unasked(&mut self, peer: PeerIndex, outcome: Outcome) {
         let contact = &self.peers[peer];
-        let is_fenced = outcome == Outcome::Fenced;
+        let is_fenced = outcome == Outcome::Filtered;
         tracing::debug!(
             id = %contact.id,
             address = %contact.address(),
             "not asked: {}",
             if is_fenced { "its address is forbidden" } else { "too many peers claim its IP or /24" }
         );
-        self.counts.fenced += u64::from(is_fenced);
+        self.counts.filtered += u64::from(is_fenced);
         self.events.push(Event::Visited(Visit::unasked(peer, outcome, contact.version)));
     }
 

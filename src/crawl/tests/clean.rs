@@ -71,7 +71,7 @@ fn a_zone_is_crawled_completely_with_few_requests_outside_it() {
     let run = crawl_honest(Config { zone, ..config(Scope::Level4) }, &network, 0.0);
     let crawled: BTreeSet<Id> =
         run.record.with(Outcome::Complete).map(|v| run.record.owner(v).id).collect();
-    let live = network.members().filter(|&node| network.is_live(node));
+    let live = network.nodes().filter(|&node| network.is_live(node));
     let expected = live.map(|node| network.contact(node).id).filter(|id| id.get() >> 120 == 0x5b);
     assert_eq!(crawled, expected.collect());
     assert!(run.record.with(Outcome::Guide).count() < 800);
@@ -102,7 +102,7 @@ fn nodes_that_share_an_ip_share_its_flood_limit_retries_included() {
     let network = network(300, 0.0);
     // Five nodes to an IP, told apart by port.
     let disguise = |contact: &mut Contact| {
-        let node = network.member_at(contact.address()).unwrap();
+        let node = network.node_at(contact.address()).unwrap();
         (contact.ip, contact.udp_port) =
             (Ipv4Addr::new(127, 0, (node / 5) as u8, 9), node as u16 + 1000);
     };
@@ -142,7 +142,7 @@ fn nothing_passes_the_address_filter_and_forbidden_contacts_stay_in_tables() {
         assert!(run.driver.world.log.iter().all(|(_, to)| to.ip().octets()[1] != 2));
         assert_eq!(run.record.check_proofs(&network, Scope::Full), 11 * (1000 - 256));
         assert!(
-            run.crawler.counts().fenced == 256
+            run.crawler.counts().filtered == 256
                 || run.driver.drops().get(DropReason::FencedOutbound) >= 256
         );
     }
@@ -163,7 +163,7 @@ fn the_rate_cap_holds_in_every_second_and_is_used() {
 #[test]
 fn a_crawl_that_nobody_answers_stops_within_half_a_minute() {
     let network = network(5000, 0.0);
-    let seeds: Vec<_> = network.members().map(|node| network.contact(node)).collect();
+    let seeds: Vec<_> = network.nodes().map(|node| network.contact(node)).collect();
     let world = Responder::new(network.clone(), 1.0, 1);
     let mut run = Run::new(
         config(Scope::Level4),

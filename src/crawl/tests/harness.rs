@@ -21,7 +21,7 @@ pub fn after(seconds: u64) -> Time {
 
 /// The nodes that were called silent although they answer.
 pub fn wrongly_silent(record: &Record, network: &Network) -> usize {
-    let node = |visit| network.member_at(record.owner(visit).address()).unwrap();
+    let node = |visit| network.node_at(record.owner(visit).address()).unwrap();
     record.with(Outcome::Silent).filter(|visit| network.is_live(node(visit))).count()
 }
 
@@ -125,7 +125,7 @@ impl Record {
     }
 
     pub fn true_table(&self, visit: &Visit, network: &Network) -> Vec<Contact> {
-        network.table(network.member_at(self.owner(visit).address()).unwrap())
+        network.table(network.node_at(self.owner(visit).address()).unwrap())
     }
 
     /// Checks every claim of wholeness against the network; returns how many buckets it checked.

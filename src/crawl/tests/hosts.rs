@@ -41,7 +41,7 @@ fn the_port_that_most_tables_list_is_asked_however_many_dead_ones_came_first() {
 fn crawl_with_40_ids_at_one_ip(do_answer: bool) -> (Duration, usize) {
     let network = network(300, 0.0);
     let ip = Ipv4Addr::new(127, 0, 66, 1);
-    let moved = |contact: Contact| match network.member_at(contact.address()).unwrap() {
+    let moved = |contact: Contact| match network.node_at(contact.address()).unwrap() {
         node if node % 7 == 0 && node < 280 => {
             Contact { ip, udp_port: 1000 + node as u16, ..contact }
         }
@@ -49,7 +49,7 @@ fn crawl_with_40_ids_at_one_ip(do_answer: bool) -> (Duration, usize) {
     };
     let world = tampered(&network, 0.0, |exchange, queue| {
         let Message::Req { target, .. } = exchange.request else { return };
-        let node = network.member_at(exchange.to);
+        let node = network.node_at(exchange.to);
         let owner = node.unwrap_or_else(|| u32::from(exchange.to.port()) - 1000);
         let contacts = network.nearest(exchange.now, owner, target, 31).into_iter().map(moved);
         let reply = Message::Res { target, contacts: contacts.collect() };
@@ -124,6 +124,6 @@ fn nothing_is_sent_to_port_53() {
     run.crawler.add_seeds(&seeds, &[SocketAddrV4::new(network.contact(9).ip, 53)]);
     let run = run.finish();
     assert!(run.driver.world.log.iter().all(|(_, to)| to.port() != 53));
-    assert_eq!((run.crawler.counts().fenced, run.crawler.counts().complete), (3, 99));
+    assert_eq!((run.crawler.counts().filtered, run.crawler.counts().complete), (3, 99));
     assert_eq!(run.driver.drops().get(DropReason::FencedOutbound), 0);
 }

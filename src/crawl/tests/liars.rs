@@ -46,7 +46,7 @@ fn fiction(place: impl Fn(u32) -> SocketAddrV4) -> (Arc<Network>, impl Fn(Id, Id
     (fake.clone(), move |owner, target| {
         let table = fake.nearest(Time::ZERO, fake.population().nearest(owner), target, 31);
         let moved = |contact: Contact| {
-            let address = place(fake.member_at(contact.address()).unwrap());
+            let address = place(fake.node_at(contact.address()).unwrap());
             Contact { ip: *address.ip(), udp_port: address.port(), ..contact }
         };
         table.into_iter().map(moved).collect()
@@ -181,7 +181,8 @@ fn forbidden_addresses_are_recorded_and_never_contacted() {
     assert_eq!(set_apart(&run, &network), only(Anomaly::BogusAddress, 1));
     assert!(run.driver.world.log.iter().all(|(_, to)| !forbidden.contains(to)));
     assert_eq!(run.driver.drops().get(DropReason::FencedOutbound), 0);
-    let fenced = || run.record.with(Outcome::Fenced).map(|visit| run.record.owner(visit).address());
+    let fenced =
+        || run.record.with(Outcome::Filtered).map(|visit| run.record.owner(visit).address());
     assert!(forbidden.iter().all(|address| fenced().any(|other| other == *address)));
 }
 

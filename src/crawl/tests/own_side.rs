@@ -35,7 +35,7 @@ fn a_crawl_that_has_met_slow_peers_waits_for_the_last_of_them() {
     let network = network(1000, 0.0);
     // So few that they do not pass for loss, which would earn everybody more attempts.
     let world = tampered(&network, 0.0, |mut exchange, queue| {
-        let is_slow = network.member_at(exchange.to).unwrap().is_multiple_of(20);
+        let is_slow = network.node_at(exchange.to).unwrap().is_multiple_of(20);
         exchange.now = exchange.now + seconds(if is_slow { 25 } else { 0 });
         pass_on(exchange, queue);
     });

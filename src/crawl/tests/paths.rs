@@ -54,7 +54,7 @@ fn duplicated_reordered_and_late_replies_change_no_table() {
 #[test]
 fn when_half_of_the_nodes_leave_the_rest_are_exact_and_the_link_is_not_blamed() {
     let network = network(2000, 0.0);
-    let leaves = |address: SocketAddrV4| network.member_at(address).unwrap().is_multiple_of(2);
+    let leaves = |address: SocketAddrV4| network.node_at(address).unwrap().is_multiple_of(2);
     let world = tampered(&network, 0.0, |exchange, queue| {
         if exchange.now < after(20) || !leaves(exchange.to) {
             pass_on(exchange, queue);

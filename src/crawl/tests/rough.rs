@@ -20,7 +20,7 @@ const STALE_SHARE: f64 = 0.2;
 /// The mean degree of the full level-4 buckets of all live nodes, by the paper's definition.
 fn true_mean_degree(network: &Network) -> f64 {
     let (mut buckets, mut degrees) = (0, 0);
-    for node in network.members().filter(|&node| network.is_live(node)) {
+    for node in network.nodes().filter(|&node| network.is_live(node)) {
         let owner = network.contact(node).id;
         let far_end = crate::id::Id::new(!owner.get());
         let table = network.nearest(Time::ZERO, node, far_end, 110);
@@ -42,7 +42,7 @@ fn a_rough_network_of_20_000_nodes_is_measured_truly() {
     let mut crawler = Crawler::new(config(Scope::Level4), start());
     // These get a bootstrap request as well as routing requests, from one budget.
     let is_new_emule = |&m: &u32| network.is_live(m) && network.quirk(m) == Some(Quirk::Emule070);
-    let addresses = network.members().filter(is_new_emule).take(5).map(|m| network.address(m));
+    let addresses = network.nodes().filter(is_new_emule).take(5).map(|m| network.address(m));
     crawler.add_seeds(&[], &addresses.collect::<Vec<_>>());
 
     let folder = tempfile::tempdir().unwrap();

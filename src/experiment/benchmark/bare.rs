@@ -34,7 +34,7 @@ pub fn bare_exchange(length: Duration) -> io::Result<BareExchange> {
         }
         io::Result::Ok(())
     };
-    let (measured, answered) = crate::sim::beside(answer, || ask(&client, length));
+    let (measured, answered) = crate::sim::serve_while(answer, || ask(&client, length));
     answered.and(measured)
 }
 

@@ -57,9 +57,9 @@ pub fn timed_crawl(
     let server = LoopbackServer::bind(0).context("cannot listen on loopback")?;
     let network = Arc::new(Network::new(nodes, 0.0, seed)?.on_port(server.port()));
     let mut responder = Responder::new(network.clone(), 0.0, seed);
-    let fence = AddressFilter::new(vec![LOOPBACK], Vec::new());
+    let address_filter = AddressFilter::new(vec![LOOPBACK], Vec::new());
     let local = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0);
-    let mut driver = UdpDriver::bind(local, PacketFilter::new(fence.clone(), None))?;
+    let mut driver = UdpDriver::bind(local, PacketFilter::new(address_filter.clone(), None))?;
     let provenance = Provenance::now(Source::Generated, Some(seed));
     let info = CrawlInfo { provenance, scope, zone: None, max_nodes: None };
 
@@ -67,8 +67,8 @@ pub fn timed_crawl(
     let serve = |is_over: &dyn Fn() -> bool| {
         server.serve(&mut responder, is_over).and_then(|()| usage::of_thread())
     };
-    let (crawled, served) = crate::sim::beside(serve, || {
-        let config = Config::new(scope, seed, driver.window(), fence.reachable());
+    let (crawled, served) = crate::sim::serve_while(serve, || {
+        let config = Config::new(scope, seed, driver.window(), address_filter.reachable());
         let mut crawler = Crawler::new(config, driver.now());
         crawler.add_seeds(&network.seeds(), &[]);
         let (mut writer, start) = (CrawlWriter::create(dir, &info)?, CrawlTotals::at_start());
@@ -114,7 +114,7 @@ fn check_tables(crawl: &CrawlReader, network: &Network, scope: Scope) -> Result<
 
 fn is_exact(visit: &Visit, peers: &[Contact], network: &Network, scope: Scope) -> bool {
     let owner = peers[visit.peer as usize];
-    let Some(member) = network.member_at(owner.address()) else { return false };
+    let Some(node) = network.node_at(owner.address()) else { return false };
     let is_in_scope = |contact: &Contact| {
         let index = owner.id.distance(contact.id).bits(0, 4) as u8;
         scope == Scope::Full || LEVEL4_INDICES.contains(&index)
@@ -122,7 +122,7 @@ fn is_exact(visit: &Visit, peers: &[Contact], network: &Network, scope: Scope) -
     // From the far end, a table begins with its level-4 buckets.
     let far_end = Id::new(!owner.id.get());
     let count = if scope == Scope::Full { usize::MAX } else { 10 * LEVEL4_INDICES.len() };
-    let mut truth = network.nearest(Time::ZERO, member, far_end, count);
+    let mut truth = network.nearest(Time::ZERO, node, far_end, count);
     truth.retain(is_in_scope);
     let mut seen: Vec<_> =
         visit.table.iter().map(|&peer| peers[peer as usize]).filter(is_in_scope).collect();

@@ -78,8 +78,8 @@ impl Session<'_> {
                 return Ok(true);
             }
             let is_hopeless = progress.rounds >= 2 && progress.peers_answered == 0;
-            let patience = if is_hopeless { SHORTEST_JOIN } else { LONGEST_JOIN } + grace;
-            let is_late = now - started >= patience || deadline.is_some_and(|end| now >= end);
+            let allowed = if is_hopeless { SHORTEST_JOIN } else { LONGEST_JOIN } + grace;
+            let is_late = now - started >= allowed || deadline.is_some_and(|end| now >= end);
             if is_late && progress.contacts_answered > 0 && self.client.node.has_joined() {
                 return Ok(true);
             }

@@ -57,7 +57,7 @@ impl Machine for Tapped<'_> {
     fn poll_transmit(&mut self, now: Time, datagram: &mut Vec<u8>) -> Option<SocketAddrV4> {
         let to = self.1.poll_transmit(now, datagram)?;
         let network = &self.0.network;
-        let id = network.member_at(to).map_or(Id::new(0), |member| network.contact(member).id);
+        let id = network.node_at(to).map_or(Id::new(0), |node| network.contact(node).id);
         if let Ok(envelope) = Envelope::open(datagram, Ipv4Addr::LOCALHOST, id, 0) {
             self.0.sent.push((now, to, envelope.message));
         }
@@ -87,15 +87,18 @@ impl Driver for Path {
     }
 }
 
-fn fence() -> AddressFilter {
+fn address_filter() -> AddressFilter {
     AddressFilter::new(vec![LOOPBACK], vec![])
 }
 
 impl Path {
     fn to(network: &Arc<Network>) -> Self {
         let world = Internet::new(network.clone(), 1);
-        let driver =
-            VirtualDriver::new(world, PacketFilter::new(fence(), None), Time::ZERO + START);
+        let driver = VirtualDriver::new(
+            world,
+            PacketFilter::new(address_filter(), None),
+            Time::ZERO + START,
+        );
         let edit: Edit = Box::new(|_, _, _| true);
         let tap = Tap { network: network.clone(), identity: None, edit, sent: Vec::new() };
         Self { driver, tap, is_virtual: true }
@@ -110,7 +113,8 @@ impl Path {
     }
 
     fn session<'a>(&'a mut self, seed: u64, interrupt: &'a Interrupt) -> Session<'a> {
-        let config = Arc::new(Config::kad(crate::selection::named(STANDARD), fence().reachable()));
+        let config =
+            Arc::new(Config::kad(crate::selection::named(STANDARD), address_filter().reachable()));
         let client = Client::on(self, config, seed);
         self.tap.identity = Some(client.identity);
         Session { client, driver: self, interrupt }
@@ -123,7 +127,7 @@ fn network(size: u32, stale_share: f64) -> Arc<Network> {
 
 /// Members from all over the ID space.
 fn contacts(network: &Network, is_live: bool, count: usize) -> Vec<Contact> {
-    let all: Vec<_> = network.members().filter(|&m| network.is_live(m) == is_live).collect();
+    let all: Vec<_> = network.nodes().filter(|&m| network.is_live(m) == is_live).collect();
     all.iter().step_by(all.len() / count).take(count).map(|&m| network.contact(m)).collect()
 }
 
@@ -143,8 +147,8 @@ fn run_until(session: &mut Session, end: Duration) {
 
 fn live_contacts(session: &Session, network: &Network) -> usize {
     let entries = session.client.node.table().entries();
-    let members = entries.filter_map(|entry| network.member_at(entry.contact.address()));
-    members.filter(|&member| network.is_live(member)).count()
+    let nodes = entries.filter_map(|entry| network.node_at(entry.contact.address()));
+    nodes.filter(|&node| network.is_live(node)).count()
 }
 
 /// The peers list these contacts in place of their own, and answer nothing else.
@@ -285,7 +289,7 @@ fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
     for (network, is_rough) in
         [(network(3000, 0.8), false), (network(50_000, 0.8), false), (rough, true)]
     {
-        let size = network.members().len();
+        let size = network.nodes().len();
         let mut recovered = 0;
         for seed in 0..30 {
             let query = Query::parse(&format!("word{seed}")).unwrap();
@@ -297,10 +301,9 @@ fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
             let (outcome, _) = session.search(&query, None, |_| {}).unwrap();
             let is_search = |message: &Message| matches!(message, Message::SearchKeyReq { .. });
             let searches = path.tap.sent.iter().filter(|(.., message)| is_search(message));
-            let searched: Vec<_> =
-                searches.filter_map(|(_, to, _)| network.member_at(*to)).collect();
-            let stores = |&member: &_| {
-                network.is_live(member) && shares_zone(network.contact(member).id, query.target())
+            let searched: Vec<_> = searches.filter_map(|(_, to, _)| network.node_at(*to)).collect();
+            let stores = |&node: &_| {
+                network.is_live(node) && shares_zone(network.contact(node).id, query.target())
             };
             assert!(searched.iter().any(stores), "search {seed} among {size}");
             if !is_rough {
@@ -318,7 +321,7 @@ fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
 fn a_search_whose_zone_is_empty_asks_no_storing_node() {
     let (network, interrupt) = (network(100, 0.0), Interrupt::default());
     let is_empty = |query: &Query| {
-        !network.members().any(|member| shares_zone(network.contact(member).id, query.target()))
+        !network.nodes().any(|node| shares_zone(network.contact(node).id, query.target()))
     };
     let query = (0..).map(|n| Query::parse(&format!("word{n}")).unwrap()).find(is_empty).unwrap();
     let mut path = Path::to(&network);
@@ -475,5 +478,5 @@ fn secrets_follow_the_seed_only_on_the_virtual_clock() {
     assert!(first.secret != second.secret && first_challenge != second_challenge);
     assert_eq!(first.id, second.id);
     // The network has the same seed.
-    assert!(network.members().all(|member| network.contact(member).id != first.id));
+    assert!(network.nodes().all(|node| network.contact(node).id != first.id));
 }

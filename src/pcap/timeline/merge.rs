@@ -9,7 +9,9 @@ use anyhow::{Context, Error, Result, ensure};
 
 use super::{Pace, Packet, Pipe, is_file, is_stdin, name_of};
 use crate::pcap::fragments::Reassembler;
-use crate::pcap::reader::{Datagram, ReadError, ReadSummary, Reader, Span};
+use crate::pcap::input::ReadError;
+use crate::pcap::ip::{Datagram, ReadSummary};
+use crate::pcap::reader::{Reader, Span};
 use crate::time::Time;
 
 /// A shorter pause between two files gives no warning.

@@ -14,7 +14,7 @@ use anyhow::Result;
 use self::duplicates::DuplicateFilter;
 use self::merge::{Merge, Next};
 pub use self::pipe::{Pace, Pipe, stop_pipes_when};
-use super::reader::{Datagram, ReadSummary, Sighting};
+use super::ip::{Datagram, ReadSummary, Sighting};
 use crate::time::Time;
 
 /// On a live pipe a datagram waits this many of the pipe's ticks for earlier ones and for copies.

@@ -4,34 +4,12 @@ use std::net::SocketAddrV4;
 
 use foldhash::HashMap;
 
-use super::rebuilt::{Exchange, Request};
+use super::rebuilt::{Client, Exchange, KnownTable, Request, Standing};
 use crate::id::Id;
 use crate::time::Time;
 
 /// For one peer, enough for weeks of hourly hellos. The limit keeps forged ones from slowing us.
 const MAX_NOTES: usize = 1024;
-
-/// One identity at an address.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Client {
-    /// From when the address is its own; the epoch for the first client there.
-    pub since: Time,
-    /// `None` if it never said.
-    pub id: Option<Id>,
-    pub is_seen_joining: bool,
-}
-
-/// What is known of a peer's place in a client's table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Standing {
-    /// It greeted the client, or came with a bootstrap reply.
-    Possible,
-    /// It answered the client's hello, or an earlier lookup began with it.
-    Contact,
-}
-
-/// The peers of one lookup that may be in the client's table.
-pub type KnownTable = Vec<(SocketAddrV4, Id, Standing)>;
 
 #[derive(Default)]
 pub struct Host {

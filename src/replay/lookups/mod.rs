@@ -136,7 +136,8 @@ impl LookupObserver {
             let has_opening = lookup.opening().count() >= if is_early { 3 } else { 2 };
             let is_cut =
                 is_early && lookup.signs_of_loss().any() || is_late && lookup.trace.timeouts() > 0;
-            lookup.is_whole = !is_too_long && !is_cut && (lookup.kind == Kind::Node || has_opening);
+            lookup.is_complete =
+                !is_too_long && !is_cut && (lookup.kind == Kind::Node || has_opening);
             lookups.push(lookup);
         }
         mark_warmups(&mut lookups, &self.searched);
@@ -150,7 +151,7 @@ fn mark_warmups(lookups: &mut [Rebuilt], searched: &HashSet<Id>) {
     let mut clients = HashMap::<_, Vec<usize>>::default();
     let mut seekers = HashMap::<_, u32>::default();
     for (at, lookup) in lookups.iter().enumerate() {
-        if lookup.kind == Kind::Search && lookup.is_whole {
+        if lookup.kind == Kind::Search && lookup.is_complete {
             clients.entry((lookup.host, lookup.client)).or_default().push(at);
             *seekers.entry(lookup.trace.target()).or_default() += 1;
         }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::host::{Client, KnownTable, Standing};
 use crate::id::Id;
 use crate::kad::Trace;
 use crate::time::Time;
@@ -90,6 +89,28 @@ impl Exchange {
     }
 }
 
+/// One identity at an address.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Client {
+    /// From when the address is its own; the epoch for the first client there.
+    pub since: Time,
+    /// `None` if it never said.
+    pub id: Option<Id>,
+    pub is_seen_joining: bool,
+}
+
+/// What is known of a peer's place in a client's table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    /// It greeted the client, or came with a bootstrap reply.
+    Possible,
+    /// It answered the client's hello, or an earlier lookup began with it.
+    Contact,
+}
+
+/// The peers of one lookup that may be in the client's table.
+pub type KnownTable = Vec<(SocketAddrV4, Id, Standing)>;
+
 /// What shows that a capture lacks messages, and how many could have shown it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SignsOfLoss {
@@ -113,7 +134,7 @@ pub struct Rebuilt {
     pub kind: Kind,
     pub trace: Trace,
     /// False if it began or ended outside the capture, or only passed by the capturing host.
-    pub is_whole: bool,
+    pub is_complete: bool,
     exchange: Exchange,
     table: KnownTable,
     opening: Vec<Request>,
@@ -134,7 +155,7 @@ impl Rebuilt {
             client,
             kind: Kind::of(exchange.requests[0].count).unwrap_or(Kind::Node),
             trace: Trace::new(exchange.started(), exchange.target),
-            is_whole: true,
+            is_complete: true,
             exchange,
             table,
             opening: Vec::new(),

@@ -17,7 +17,7 @@ const SAMPLED_TABLES: u32 = 2000;
 impl EventSimulator {
     /// Counts the nodes online, and a sample of tables, at the end of the last window.
     pub fn close_window(&mut self) {
-        self.network.members().for_each(|index| self.count_time_online(index));
+        self.network.nodes().for_each(|index| self.count_time_online(index));
         let Some(mut window) = self.windows.pop() else { return };
         window.online = self.online.len() as u32;
         let stride = (self.scenario.size / SAMPLED_TABLES).max(1) as usize;
@@ -61,7 +61,7 @@ impl EventSimulator {
     }
 
     pub(super) fn index_of(&self, entry: &Entry) -> Option<NodeIndex> {
-        self.network.member_at(entry.contact.address())
+        self.network.node_at(entry.contact.address())
     }
 
     /// Counts a finished lookup in the window in which it began.

@@ -93,7 +93,7 @@ impl EventSimulator {
                 saved: Box::default(),
             }
         };
-        let slots: Vec<_> = network.members().map(slot).collect();
+        let slots: Vec<_> = network.nodes().map(slot).collect();
         let mut alarms = Wheel::new();
         (0..).zip(&slots).for_each(|(index, slot)| alarms.push(step_at(slot.next_change), index));
         let link_micros =
@@ -111,7 +111,7 @@ impl EventSimulator {
             delivered: 0,
             windows: Vec::new(),
             scenario: scenario.clone(),
-            link_micros: network.members().map(link_micros).collect(),
+            link_micros: network.nodes().map(link_micros).collect(),
             network,
             alarms,
             slots,
@@ -220,7 +220,7 @@ impl EventSimulator {
         let mut sent = 0;
         while let Some((address, envelope)) = node.poll_outgoing() {
             sent += 1;
-            let Some(to) = self.network.member_at(address) else { continue };
+            let Some(to) = self.network.node_at(address) else { continue };
             let delay = self.link_micros[from as usize] + self.link_micros[to as usize];
             let arrival = self.now + Duration::from_micros(delay.into())
                 - Duration::from_micros(STEP_MICROS / 2);

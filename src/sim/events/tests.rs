@@ -55,7 +55,7 @@ fn diverse_buckets_shorten_lookups_under_churn() {
 fn a_frozen_network_hands_out_the_nearest_of_its_grown_tables() {
     let churn = churn(HOUR, HOUR);
     let network = grow_network(&scenario(System::Kad, STANDARD, 200), &churn, 1, &|_| {}).unwrap();
-    let (live, gone): (Vec<_>, Vec<_>) = network.members().partition(|&node| network.is_live(node));
+    let (live, gone): (Vec<_>, Vec<_>) = network.nodes().partition(|&node| network.is_live(node));
     assert!((160..240).contains(&live.len()));
     let listed: BTreeSet<_> =
         live.iter().flat_map(|&owner| network.table(owner)).map(|c| c.id).collect();

@@ -161,7 +161,7 @@ impl<'a> Classifier<'a> {
             Some(outcome) if outcome.answered() => Finding::Answered,
             _ if is_hearsay => Finding::Nothing,
             Some(Outcome::Silent) => Finding::NoAnswer { listings, is_unasked: false },
-            Some(Outcome::Fenced) => Finding::Nothing,
+            Some(Outcome::Filtered) => Finding::Nothing,
             _ if listings == 0 => Finding::Unattested,
             _ => Finding::NoAnswer { listings, is_unasked: true },
         }

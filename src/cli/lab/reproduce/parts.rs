@@ -14,8 +14,7 @@ use crate::analyze::simulation::Simulation;
 use crate::cli::progress::Progress;
 use crate::experiment::{Measurement, churn_runs, crawl_in_memory, grow, static_runs};
 use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
-use crate::report::Section;
-use crate::report::reproduction;
+use crate::report::{Section, reproduction};
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
 

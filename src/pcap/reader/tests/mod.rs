@@ -4,7 +4,10 @@ mod build;
 mod damage;
 mod fragments;
 
+use std::collections::BTreeMap;
 use std::fs;
+use std::io;
+use std::net::SocketAddrV4;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Duration;
