@@ -32,6 +32,8 @@ impl Bootstrap {
                 let to_same_ip = unsent.iter().filter(|(_, other)| other.ip() == address.ip());
                 if to_same_ip.count() < ATTEMPTS_PER_IP {
                     unsent.push((time, address));
+                } else if time == start {
+                    tracing::debug!(%address, "not asked: its IP's flood limit allows no more");
                 }
             }
         }

@@ -83,12 +83,17 @@ impl PacketFilter {
             if let Some(spacing) = self.current_spacing() {
                 self.next_slot = self.next_slot.max((now - BURST).since_epoch()) + spacing;
             }
-            if let Some(recorder) = &self.recorder {
-                recorder.record(now, self.own_address, destination, datagram);
-            }
             return Some(destination);
         }
         None
+    }
+
+    /// Call it for each datagram that has left. One that the system refused is no request, and
+    /// in a capture would make its peer look silent.
+    pub fn note_sent(&self, now: Time, to: SocketAddrV4, datagram: &[u8]) {
+        if let Some(recorder) = &self.recorder {
+            recorder.record(now, self.own_address, to, datagram);
+        }
     }
 
     /// Lowers the rate, because the system's send queue had no room for a datagram.

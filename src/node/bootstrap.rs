@@ -273,7 +273,7 @@ impl Bootstrap {
                 self.round.note_request(now);
             }
         }
-        if self.round.next_peer == self.peers.len() {
+        if self.round.next_peer == self.peers.len() && node.outbox.queue.takes_request(now) {
             let count = self.attempt.to_ask.len().min(SEVERAL_PEERS);
             for contact in self.attempt.to_ask.drain(..count) {
                 if BootstrapPeer::Contact(contact).ask(now, &mut node.outbox) {

@@ -79,11 +79,20 @@ impl ReachabilityCheck {
     }
 
     pub fn note_sent(&mut self, now: Time, to: Ipv4Addr) {
+        if self.last_sent.len() >= MAX_REMEMBERED && now >= self.next_ping {
+            // A node that has not joined gets no tick.
+            self.forget_old(now);
+        }
         if self.last_sent.len() < MAX_REMEMBERED {
             self.last_sent.insert(to, now);
         } else {
             self.incomplete_until = now + STRANGER_AFTER;
         }
+    }
+
+    fn forget_old(&mut self, now: Time) {
+        self.next_ping = now + BETWEEN_PINGS;
+        self.last_sent.retain(|_, sent| now - *sent < STRANGER_AFTER);
     }
 
     pub fn is_stranger(&self, now: Time, ip: Ipv4Addr) -> bool {
@@ -121,8 +130,7 @@ impl ReachabilityCheck {
         if now < self.next_ping {
             return;
         }
-        self.next_ping = now + BETWEEN_PINGS;
-        self.last_sent.retain(|_, sent| now - *sent < STRANGER_AFTER);
+        self.forget_old(now);
         if let Some((hellos, since)) = self.hellos
             && hellos >= HELLOS_FOR_FIREWALLED
             && now - since >= SILENCE_FOR_FIREWALLED

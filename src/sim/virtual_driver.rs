@@ -78,6 +78,7 @@ impl<W: World> Driver for VirtualDriver<W> {
 
     fn turn(&mut self, machine: &mut dyn Machine) -> io::Result<()> {
         while let Some(to) = self.filter.pull(self.now, machine, &mut self.outgoing) {
+            self.filter.note_sent(self.now, to, &self.outgoing);
             self.world.receive(self.now, to, &self.outgoing, &mut self.queue);
         }
         let wake = self.filter.wake_time(self.now, machine, self.now + MAX_WAIT);

@@ -331,7 +331,7 @@ impl Crawler {
         self.last_own_fault = Some(now);
         self.link.note_suspend(began, now);
         self.bootstrap.excuse_all(now);
-        if self.counts.replies == 0 {
+        if self.has_no_reply() {
             self.asking_since = Some(now);
             self.excuse_all_before(now);
         }

@@ -80,6 +80,8 @@ impl UdpDriver {
                     self.filter.slow_down(now);
                 }
                 machine.handle_unsent(to, &self.outgoing);
+            } else {
+                self.filter.note_sent(now, to, &self.outgoing);
             }
         }
         true
