@@ -45,7 +45,9 @@ impl Testnet {
 
     fn complete_nodes(&self, crawl: &str) -> BTreeSet<String> {
         let rows = stdout(&mut self.crawler(&format!("export {crawl} nodes")));
-        rows.lines().filter(|row| row.contains(",complete,")).map(str::to_owned).collect()
+        // The later columns, such as how many tables list the node, depend on the rest of the crawl.
+        let own_columns = |row: &str| row.split(',').take(12).collect::<Vec<_>>().join(",");
+        rows.lines().map(own_columns).filter(|row| row.contains(",complete,")).collect()
     }
 
     /// Checks that a resumed crawl keeps what it had, and equals one that was never broken.

@@ -3,7 +3,7 @@
 mod host;
 mod rebuilt;
 
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
@@ -27,6 +27,9 @@ const MAX_MESSAGES: usize = 500;
 /// Without the join in the capture, it takes this many lookups to show a warm-up.
 const SHORTEST_WARMUP: usize = 3;
 
+/// A client takes no reply later than this (PacketTracking.cpp).
+const REPLY_WINDOW: Duration = Duration::from_secs(180);
+
 /// A lookup as it is collected.
 struct Seen {
     host: SocketAddrV4,
@@ -41,6 +44,8 @@ pub struct LookupObserver {
     /// Where in `lookups` each host's latest for a target is.
     latest: HashMap<(SocketAddrV4, Id), usize>,
     hosts: HashMap<SocketAddrV4, Host>,
+    /// For each host and peer: the time of the last request, and how many are unanswered.
+    awaited: HashMap<(SocketAddrV4, Ipv4Addr), (Time, u32)>,
     /// What anyone asked a storing node for.
     searched: HashSet<Id>,
     span: Option<(Time, Time)>,
@@ -53,10 +58,19 @@ impl LookupObserver {
         self.span = Some((first.min(now), last.max(now)));
         match *message {
             Message::Req { count, target, receiver } => {
+                let (last, open) = self.awaited.entry((from, *to.ip())).or_default();
+                (*last, *open) = (now, if now - *last < REPLY_WINDOW { *open + 1 } else { 1 });
                 self.see_request(from, target, Request { time: now, to, id: receiver, count });
             }
             Message::Res { target, ref contacts } => {
-                let Some(&at) = self.latest.get(&(to, target)) else { return };
+                let at = self.latest.get(&(to, target)).copied();
+                // A reply whose request the capture lost must not use up another's place.
+                let was_asked =
+                    |at: usize| self.lookups[at].exchange.requests.iter().any(|it| it.to == from);
+                if at.is_none_or(was_asked) && !self.settle(to, *from.ip()) {
+                    return;
+                }
+                let Some(at) = at else { return };
                 let seen = &mut self.lookups[at];
                 let replies = &mut seen.exchange.replies;
                 if now - seen.last_request < OVER_AFTER {
@@ -85,6 +99,17 @@ impl LookupObserver {
             }
             _ => {}
         }
+    }
+
+    /// Each request admits one reply from its IP, whatever the target (PacketTracking.cpp). So a
+    /// peer that sends a reply twice makes the client drop its next one.
+    fn settle(&mut self, host: SocketAddrV4, peer: Ipv4Addr) -> bool {
+        let Some((_, open)) = self.awaited.get_mut(&(host, peer)) else { return false };
+        *open -= 1;
+        if *open == 0 {
+            self.awaited.remove(&(host, peer));
+        }
+        true
     }
 
     fn host(&mut self, address: SocketAddrV4) -> &mut Host {
