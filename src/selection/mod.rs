@@ -60,6 +60,12 @@ pub trait Scheme: sealed::CloneScheme + Send + Sync + 'static {
     /// What results and logs call it: 1 to 32 lower-case letters, digits, `-` or `_`.
     fn name(&self) -> &str;
 
+    /// Raise it when the scheme's choices change. A measurement records it, and is not resumed
+    /// under another.
+    fn revision(&self) -> u32 {
+        1
+    }
+
     /// Decides on a contact that the table lacks, and that the address limits allow.
     ///
     /// While the tree is young, `bucket` is the one that the newcomer will be in once the tree
