@@ -14,7 +14,7 @@ use kadscope::kad::diversity_degree;
 use kadscope::store::{Crawl, Status};
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
-use support::{json, program, stdout};
+use support::{failure, json, program, stdout};
 use tempfile::TempDir;
 
 /// A temporary folder with a copy of one released folder in it, under the same name.
@@ -112,20 +112,65 @@ fn a_killed_crawl_resumes_and_keeps_its_tables() {
     assert_includes(&resumed, &expected, "resumed");
 }
 
-#[test]
-fn a_measurement_resumes_with_all_its_runs() {
+const RESUME: &str = "kad-client measure --demo --runs 2 --warmup 1m --resume \
+                      --keywords measurement/words.txt --out measurement";
+
+fn log_in(folder: &TempDir) -> String {
+    fs::read_to_string(folder.path().join("measurement/measurement.jsonl")).unwrap()
+}
+
+/// The released measurement, as if the second run of this scheme had been cut short.
+fn measurement_lacking_a_run_of(scheme: &str) -> TempDir {
     let folder = copy_of("measurement");
-    // Resuming raises the version in the header, which is the first line.
-    let records = || {
-        let log = fs::read_to_string(folder.path().join("measurement/measurement.jsonl")).unwrap();
-        log.split_once('\n').unwrap().1.to_owned()
-    };
-    let before = records();
-    let line = "kad-client measure --demo --size 500 --runs 2 --warmup 1m --resume \
-                --keywords measurement/words.txt --out measurement";
-    let expected = read_json(&folder, "measurement/measure.json");
-    assert_includes(&run(line, &folder), &expected, "measure");
-    assert_eq!(records(), before);
+    let end = format!("{{\"scheme\":\"{scheme}\",\"run\":2,\"type\":\"end\"}}\n");
+    let log = log_in(&folder).replace(&end, "");
+    fs::write(folder.path().join("measurement/measurement.jsonl"), log).unwrap();
+    folder
+}
+
+#[test]
+fn a_finished_measurement_reports_all_its_runs_and_names_its_revisions() {
+    let folder = copy_of("measurement");
+    let before = log_in(&folder);
+    let result = run(&format!("{RESUME} --size 500"), &folder);
+    assert_includes(&result, &read_json(&folder, "measurement/measure.json"), "measure");
+    assert_eq!(result["settings"]["revisions"], json!({"standard": 1, "diverse": 1}));
+    let warnings = result["warnings"].to_string();
+    assert!(warnings.contains("diverse: these are figures of revision 1."), "{warnings}");
+    assert!(!warnings.contains("standard: these are") && !warnings.contains("0.1.0"), "{warnings}");
+    assert_eq!(log_in(&folder), before);
+}
+
+#[test]
+fn a_measurement_is_reported_but_not_resumed_under_another_revision() {
+    let folder = measurement_lacking_a_run_of("diverse");
+    let before = log_in(&folder);
+    let message = failure(&mut program(&format!("{RESUME} --size 500"), &folder));
+    for expected in ["diverse began as revision 1, and is now revision 2", "0.1.0", "--out"] {
+        assert!(message.contains(expected), "{message}");
+    }
+    assert_eq!(log_in(&folder), before);
+    assert!(folder.path().join("measurement/report.html").exists());
+}
+
+#[test]
+fn a_measurement_resumes_a_scheme_that_kept_its_revision() {
+    let folder = measurement_lacking_a_run_of("standard");
+    let before = log_in(&folder);
+    for other in ["--size 600", "--size 500 --rough"] {
+        let message = failure(&mut program(&format!("{RESUME} {other}"), &folder));
+        assert!(message.contains("arguments or keywords differ"), "{message}");
+    }
+    let result = run(&format!("{RESUME} --size 500"), &folder);
+    let mut expected = read_json(&folder, "measurement/measure.json");
+    expected["schemes"].as_object_mut().unwrap().remove("standard");
+    assert_includes(&result, &expected, "measure");
+    assert_eq!(result["schemes"]["standard"]["finished_runs"], 2);
+    // The new run's counterpart was made by the old client.
+    assert_eq!(result["gains"][0]["pairs"], 1);
+    assert!(result["warnings"].to_string().contains("0.1.0 made 3 of the 4 runs"), "{result}");
+    assert!(log_in(&folder).starts_with(&before.replace("\"version\":1,", "\"version\":2,")));
+    assert_eq!(run(&format!("{RESUME} --size 500"), &folder)["warnings"], result["warnings"]);
 }
 
 #[test]

@@ -150,7 +150,7 @@ impl Measurement {
         let settings = Settings {
             side_by_side: self.generated.is_some() || self.bind.len() > 1,
             network: self.generated.map(DemoNetwork::describe),
-            ..Settings::new(provenance, &names, self.runs, &plan)
+            ..Settings::new(provenance, &names, self.runs, &plan).with_revisions_of(&self.schemes)
         };
         let log = Mutex::new(MeasurementLog::create(dir, &settings)?);
         let write = |(scheme, run), records: &[Record]| {

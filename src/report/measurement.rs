@@ -13,7 +13,7 @@ const MAX_DEGREE: f64 = 8.0;
 
 impl MeasurementAnalysis {
     pub fn report(&self) -> Report {
-        let mut sections = vec![hop_counts(self), outcomes(self)];
+        let mut sections = vec![overview(self), hop_counts(self, &[]), outcomes(self)];
         let any = |has: fn(&SchemeResult) -> bool| self.schemes.values().any(has);
         sections.extend(any(|of| !of.degree_over_time.is_empty()).then(|| degrees(self)));
         sections.extend(any(|of| of.finished_runs > 0).then(|| messages(self)));
@@ -30,12 +30,12 @@ impl MeasurementAnalysis {
 
     /// The hop counts and gains alone, for a report that has other hop counts too.
     pub(super) fn by_scheme(&self) -> Section {
-        Section { heading: "Hop count by scheme".into(), ..hop_counts(self) }
+        Section { heading: "Hop count by scheme".into(), ..hop_counts(self, &self.warnings) }
     }
 
-    /// The hop counts alone, with how far they are from the paper's.
+    /// The hop counts, with how far they are from the paper's and what they cost.
     pub fn figure_six(&self) -> Section {
-        let mut section = hop_counts(self).into_figure(6);
+        let mut section = hop_counts(self, &self.warnings).into_figure(6);
         let mut table =
             Table::new(["", "Mean hops", "Paper", "Difference", "Degree", "Paper", "Difference"]);
         for (scheme, client) in PAPER.clients() {
@@ -49,6 +49,7 @@ impl MeasurementAnalysis {
             table.row([scheme.name().to_owned()].into_iter().chain(hops).chain(degrees));
         }
         section.table(table);
+        section.table(overview_table(self));
         self.settings.network.iter().for_each(|network| section.paragraph(network));
         section
     }
@@ -65,9 +66,59 @@ fn in_paper(scheme: SchemeName) -> String {
     format!("paper, {}", scheme.name())
 }
 
-fn hop_counts(analysis: &MeasurementAnalysis) -> Section {
-    let mut section = Section::new("Hop count");
+fn overview(analysis: &MeasurementAnalysis) -> Section {
+    let mut section = Section::new("Hops, latency, success and messages");
+    section.table(overview_table(analysis));
+    if !analysis.gains.is_empty() {
+        section.table(change_table(analysis));
+    }
     analysis.warnings.iter().for_each(|warning| section.warning(warning));
+    section
+}
+
+fn overview_table(analysis: &MeasurementAnalysis) -> Table {
+    let mut table = Table::new([
+        "",
+        "Revision",
+        "Mean hops",
+        "Median latency, ms",
+        "Success",
+        "Messages per run",
+    ]);
+    for ((label, result), &scheme) in labelled(analysis).zip(analysis.schemes.keys()) {
+        table.row([
+            label,
+            analysis.settings.revision(scheme).to_string(),
+            decimals(result.hops.mean_hops, 4),
+            decimals(result.latency_ms.map(|ms| ms.median), 1),
+            or_missing(result.success_rate, |rate| format!("{:.2}%", 100.0 * rate)),
+            decimals(result.messages_per_run, 1),
+        ]);
+    }
+    table
+}
+
+fn change_table(analysis: &MeasurementAnalysis) -> Table {
+    let mut table =
+        Table::new(["", "Hops saved", "Latency saved", "Its 95% interval", "Success", "Messages"]);
+    for pair in &analysis.gains {
+        table.row([
+            format!("{} over {}", pair.scheme.name(), pair.over.name()),
+            format!("{:.2}%", pair.advantage.gain.percent),
+            or_missing(pair.median_latency_percent, |saved| format!("{saved:.2}%")),
+            or_missing(pair.median_latency_interval, |ci| {
+                format!("{:.2}% to {:.2}%", ci.low, ci.high)
+            }),
+            or_missing(pair.success_points, |points| format!("{points:+.2} points")),
+            signed_percent(pair.advantage.extra_messages_percent),
+        ]);
+    }
+    table
+}
+
+fn hop_counts(analysis: &MeasurementAnalysis, warnings: &[String]) -> Section {
+    let mut section = Section::new("Hop count");
+    warnings.iter().for_each(|warning| section.warning(warning));
     let results: Vec<_> = labelled(analysis).collect();
     let summaries: Vec<_> = results.iter().map(|(label, of)| (label.as_str(), &of.hops)).collect();
     let successful = (results.iter().filter(|(_, of)| of.outside_zone > 0))

@@ -61,6 +61,9 @@ pub fn settings() -> Settings {
     Settings {
         provenance: info().provenance,
         schemes: vec![STANDARD, DIVERSE],
+        revisions: [STANDARD, DIVERSE]
+            .map(|of| (of, Settings::built_in_revision(of).unwrap()))
+            .into(),
         runs: 3,
         keywords: 2,
         keywords_digest: "digest".into(),

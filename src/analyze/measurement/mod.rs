@@ -10,9 +10,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 pub use self::scheme::SchemeResult;
-use self::scheme::{hop_counts, successful_counts};
+use self::scheme::{hop_counts, latency, success_rate, successful_counts};
 use super::hops::{Advantage, Gain, HopSummary, scheme_pairs};
-use super::stats::extra_percent;
+use super::stats::{ClusteredMean, Interval, extra_percent};
 use super::wording::{count, counted};
 use crate::kad::{DIVERSE, HopCounts, STANDARD, SchemeName};
 use crate::node::Reachability::{Firewalled, Open, Unknown};
@@ -44,6 +44,11 @@ pub struct Comparison {
     pub same_lanes: bool,
     #[serde(flatten)]
     pub advantage: Advantage,
+    /// The rise of the success rate, in percentage points.
+    pub success_points: Option<f64>,
+    /// The share of the baseline's median latency that is saved.
+    pub median_latency_percent: Option<f64>,
+    pub median_latency_interval: Option<Interval>,
 }
 
 /// The live results of arXiv 1408.3079.
@@ -98,6 +103,9 @@ impl MeasurementAnalysis {
             paper: PAPER,
             warnings: (schemes.iter())
                 .flat_map(|(&scheme, result)| scheme_warnings(scheme, result, settings.runs))
+                .chain(schemes.keys().filter_map(|&scheme| revision_warning(scheme, settings)))
+                .chain(version_warning(measurement))
+                .chain(network_warning(measurement))
                 .chain(gains.iter().filter_map(address_warning))
                 .chain(reachability_warning(&schemes))
                 .collect(),
@@ -126,10 +134,16 @@ fn compare(
 ) -> Option<Comparison> {
     let finished = |key| measurement.runs.get(&key).filter(|run| run.finished);
     let numbers = measurement.runs.keys().filter(|key| key.0 == over).map(|key| key.1);
-    let pairs: Vec<_> = numbers
+    let mut pairs: Vec<_> = numbers
         .filter_map(|number| Some([finished((over, number))?, finished((scheme, number))?]))
-        .filter(|pair| pair.iter().all(|run| hop_counts(&[run]).mean().is_some()))
+        .filter(|[base, other]| base.is_comparable_with(other))
         .collect();
+    // A run in which every lookup failed has no hop count, but must lower the success rate.
+    let success: ClusteredMean = (pairs.iter())
+        .filter_map(|[base, other]| Some(100.0 * (success_rate(other)? - success_rate(base)?)))
+        .collect();
+    pairs.retain(|pair| pair.iter().all(|run| hop_counts(&[run]).mean().is_some()));
+    let (median_latency_percent, median_latency_interval) = latency_saved(&pairs).unzip();
     let gain = |counts: fn(&[&Run]) -> HopCounts| {
         let counted: Vec<_> = (pairs.iter().map(|pair| pair.map(|run| counts(&[run]))))
             .filter(|pair| pair.iter().all(|counts| counts.mean().is_some()))
@@ -155,7 +169,57 @@ fn compare(
                 schemes[&scheme].messages_per_run,
             ),
         },
+        success_points: success.mean(),
+        median_latency_percent,
+        median_latency_interval: median_latency_interval.flatten(),
     })
+}
+
+/// In percent of the baseline's median over all lookups. Its margin is Student's, over the
+/// differences between the medians of paired runs.
+fn latency_saved(pairs: &[[&Run; 2]]) -> Option<(f64, Option<Interval>)> {
+    let median = |runs: &[&Run]| latency(runs).map(|ms| ms.median);
+    let pooled = |side: usize| median(&pairs.iter().map(|pair| pair[side]).collect::<Vec<_>>());
+    let base = pooled(0).filter(|&ms| ms > 0.0)?;
+    let percent = 100.0 * (base - pooled(1)?) / base;
+    let saved: ClusteredMean =
+        pairs.iter().filter_map(|pair| Some(median(&pair[..1])? - median(&pair[1..])?)).collect();
+    let margin = saved.ci95().map(|ms| 100.0 * ms.half_width() / base);
+    Some((percent, margin.map(|by| Interval { low: percent - by, high: percent + by })))
+}
+
+fn revision_warning(scheme: SchemeName, settings: &Settings) -> Option<String> {
+    let (logged, current) = (settings.revision(scheme), Settings::built_in_revision(scheme)?);
+    (logged != current).then(|| {
+        format!(
+            "{}: these are figures of revision {logged}. This program has revision {current}, \
+             which chooses its contacts differently.",
+            scheme.name()
+        )
+    })
+}
+
+fn version_warning(measurement: &Measurement) -> Option<String> {
+    let all = measurement.runs.len();
+    let old = measurement.runs.values().filter(|run| run.time.is_none()).count();
+    (0 < old && old < all).then(|| {
+        format!(
+            "kadscope 0.1.0 made {old} of the {all} runs, and a later version the rest. The later \
+             client joins differently, and leaves out lookups that met a fault on our side. A \
+             scheme's figures mix both kinds of run; gains pair only runs of one kind."
+        )
+    })
+}
+
+fn network_warning(measurement: &Measurement) -> Option<String> {
+    let others: Vec<_> = measurement.runs.values().filter_map(|run| run.network.as_ref()).collect();
+    let network = others.first()?;
+    Some(format!(
+        "{} of the {} runs had another generated network than the measurement began in, which \
+         changes latency above all. Measure anew for figures of one network. Theirs: {network}",
+        others.len(),
+        measurement.runs.len(),
+    ))
 }
 
 /// Flood limits are worth a warning when they delay more than one lookup in this many.

@@ -22,6 +22,8 @@ pub struct SchemeResult {
     pub hops: HopSummary,
     /// Only the lookups that reached the keyword's zone.
     pub successful: HopSummary,
+    /// The share of a run's lookups that did, as a mean over the runs.
+    pub success_rate: Option<f64>,
     /// Lookups that were answered, but by no node of the keyword's zone.
     pub outside_zone: u64,
     /// Keyword lookups of all runs: those of `hops`, `cut_short` and `excluded`.
@@ -94,6 +96,12 @@ impl SchemeResult {
         Self {
             finished_runs: finished.len() as u32,
             provisional,
+            success_rate: match provisional {
+                true => stats::share(successful.lookups, hops.lookups),
+                false => (finished.iter().filter_map(|run| success_rate(run)))
+                    .collect::<ClusteredMean>()
+                    .mean(),
+            },
             outside_zone: hops.lookups - hops.failed - successful.lookups,
             hops,
             successful,
@@ -116,7 +124,7 @@ impl SchemeResult {
             timeouts_per_lookup: per_lookup(|lookup| lookup.timeouts),
             held_lookups: lookups().filter(|lookup| lookup.held > 0).count() as u64,
             dead_ends: dead_ends(lookups()),
-            latency_ms: Latency::of(lookups().filter_map(|lookup| lookup.latency_ms).collect()),
+            latency_ms: latency(counted),
         }
     }
 }
@@ -141,6 +149,15 @@ pub fn hop_counts(runs: &[&Run]) -> HopCounts {
 pub fn successful_counts(runs: &[&Run]) -> HopCounts {
     let lookups = runs.iter().flat_map(|run| &run.lookups);
     lookups.filter(|lookup| lookup.is_successful()).filter_map(|of| of.hops).map(Some).collect()
+}
+
+pub fn success_rate(run: &Run) -> Option<f64> {
+    stats::share(successful_counts(&[run]).lookups(), run.lookups.len() as u64)
+}
+
+pub fn latency(runs: &[&Run]) -> Option<Latency> {
+    let lookups = runs.iter().flat_map(|run| &run.lookups);
+    Latency::of(lookups.filter_map(|lookup| lookup.latency_ms).collect())
 }
 
 fn excluded(runs: &[&Run]) -> BTreeMap<Exclusion, u64> {

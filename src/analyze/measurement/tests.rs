@@ -190,3 +190,90 @@ fn each_scheme_is_compared_with_all_that_sort_before_it() {
     assert_eq!(gains, expected);
     assert_eq!(analysis.mean_hops(mine), Some(1.0));
 }
+
+/// A finished run of lookups that take these times. A 0 stands for a failure.
+fn timed(latencies: &[u32], sent: u64) -> Run {
+    let hops: Vec<_> = latencies.iter().map(|&ms| if ms > 0 { 2 } else { 0 }).collect();
+    let mut run = run(&hops, 4, sent, true);
+    for (lookup, &ms) in run.lookups.iter_mut().zip(latencies) {
+        lookup.latency_ms = (ms > 0).then_some(f64::from(ms));
+    }
+    run
+}
+
+fn assert_near(value: &Value, expected: f64) {
+    assert!((value.as_f64().unwrap() - expected).abs() < 1e-2, "{value} is not {expected}");
+}
+
+#[test]
+fn hops_latency_success_and_messages_come_first_and_together() {
+    let (json, text) = analyse([
+        ((STANDARD, 1), timed(&[300, 300, 300, 300], 90)),
+        ((STANDARD, 2), timed(&[400, 400, 400, 400], 90)),
+        ((STANDARD, 3), timed(&[800, 800, 800, 800], 90)),
+        ((DIVERSE, 1), timed(&[210, 210, 210, 210], 100)),
+        ((DIVERSE, 2), timed(&[300, 300, 300, 0], 100)),
+        ((DIVERSE, 3), timed(&[690, 690, 690, 690], 100)),
+    ]);
+    // The medians of all lookups are 400 and 300. The runs save 90, 100 and 110 ms, which gives a
+    // margin of 4.3027 × 10 / √3 = 24.84 ms, or 6.21% of 400.
+    let gain = &json["gains"][0];
+    assert_near(&gain["median_latency_percent"], 25.0);
+    assert_near(&gain["median_latency_interval"]["low"], 18.79);
+    assert_near(&gain["median_latency_interval"]["high"], 31.21);
+    assert_near(&gain["success_points"], -100.0 / 12.0);
+    assert_near(&json["schemes"]["diverse"]["success_rate"], 11.0 / 12.0);
+    let first_line_with = |word| text.lines().find(|line| line.contains(word)).unwrap();
+    for (word, cells) in [
+        ("diverse", ["2.0000", "300.0", "91.67%", "110.0"]),
+        ("diverse over", ["25.00%", "18.79% to 31.21%", "-8.33 points", "+10.00%"]),
+    ] {
+        assert!(cells.iter().all(|cell| first_line_with(word).contains(cell)), "{text}");
+    }
+}
+
+#[test]
+fn a_run_without_answers_lowers_the_success_but_not_the_latency() {
+    let (json, _) = analyse([
+        ((STANDARD, 1), timed(&[200], 90)),
+        ((STANDARD, 2), timed(&[900], 90)),
+        ((DIVERSE, 1), timed(&[250], 90)),
+        ((DIVERSE, 2), timed(&[0], 90)),
+    ]);
+    let gain = &json["gains"][0];
+    assert_eq!([&gain["success_points"], &gain["median_latency_percent"]], [-50.0, -25.0]);
+    assert!(gain["median_latency_interval"].is_null());
+}
+
+#[test]
+fn only_another_revision_of_a_built_in_scheme_is_warned_of() {
+    let revisions = [(STANDARD, 1), (DIVERSE, 99), ("mine".parse().unwrap(), 5)];
+    let schemes = revisions.map(|of| of.0).into();
+    let settings = Settings { schemes, revisions: revisions.into(), ..fixture::settings() };
+    let runs = BTreeMap::new();
+    let analysis = MeasurementAnalysis::of(&Measurement { settings, runs, superseded_lookups: 0 });
+    let warnings: Vec<_> = analysis.warnings.iter().filter(|of| of.contains("revision")).collect();
+    assert_eq!(warnings.len(), 1, "{warnings:?}");
+    assert!(warnings[0].starts_with("diverse: these are figures of revision 99."));
+    let expected = json!({"standard": 1, "diverse": 99, "mine": 5});
+    assert_eq!(json!(analysis)["settings"]["revisions"], expected);
+}
+
+#[test]
+fn runs_of_two_versions_or_networks_are_warned_of_and_never_paired() {
+    let later = |hops| Run { time: Some(1.0), ..run(&[hops], 4, 80, true) };
+    let (json, _) = analyse([
+        ((STANDARD, 1), run(&[4], 4, 80, true)),
+        ((DIVERSE, 1), run(&[3], 4, 80, true)),
+        ((STANDARD, 2), later(9)),
+        ((DIVERSE, 2), run(&[1], 4, 80, true)),
+        ((STANDARD, 3), Run { network: Some("Another.".into()), ..later(9) }),
+        ((DIVERSE, 3), later(1)),
+    ]);
+    assert_eq!(json["gains"][0]["pairs"], 1);
+    assert_eq!(json["gains"][0]["percent"], 25.0);
+    let warnings = json["warnings"].to_string();
+    for expected in ["0.1.0 made 3 of the 6 runs", "1 of the 6 runs had another", "Another."] {
+        assert!(warnings.contains(expected), "{warnings}");
+    }
+}

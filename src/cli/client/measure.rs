@@ -103,9 +103,17 @@ pub fn run(args: Args) -> Result<()> {
     let mut slots = Campaign::slots(&names, args.runs);
     let mut settings = settings(&args, &plan, &address_filter)?;
     let log = if args.resume && !MeasurementLog::is_blank(&dir) {
-        let (log, stored) = MeasurementLog::reopen(&dir)?;
+        let (mut log, stored) = MeasurementLog::reopen(&dir)?;
         check_resumable(&args, &settings, &stored.settings)?;
         slots.retain(|&(scheme, run)| !stored.is_finished(scheme, run));
+        let same_revisions = check_revisions(&slots, &settings, &stored.settings);
+        if slots.is_empty() || same_revisions.is_err() {
+            let reported = report(&stored, &folder, args.json);
+            return same_revisions.and(reported);
+        }
+        if settings.network != stored.settings.network {
+            log.continue_in(settings.network);
+        }
         settings = stored.settings;
         log
     } else {
@@ -139,15 +147,65 @@ fn settings(args: &Args, plan: &Plan, address_filter: &AddressFilter) -> Result<
         side_by_side: args.network.demo || args.network.bind.len() > 1,
         network: args.network.demo.then(|| args.demo.network().describe()),
         ..Settings::new(provenance, &scheme_names(&args.scheme)?, args.runs, plan)
+            .with_revisions_of(&args.scheme)
     })
 }
 
 fn check_resumable(args: &Args, wanted: &Settings, stored: &Settings) -> Result<()> {
     args.network.check_resumable(wanted.provenance.source, &stored.provenance)?;
+    let is_old_network = stored.network.is_some()
+        && args.network.demo
+        && stored.network == described_in_0_1_0(args, wanted);
+    let comparable = Settings {
+        provenance: stored.provenance.clone(),
+        revisions: stored.revisions.clone(),
+        network: if is_old_network { stored.network.clone() } else { wanted.network.clone() },
+        ..wanted.clone()
+    };
     ensure!(
-        Settings { provenance: stored.provenance.clone(), ..wanted.clone() } == *stored,
+        comparable == *stored,
         "the arguments or keywords differ from how the measurement began: {}",
         stored.provenance.arguments.join(" ")
+    );
+    Ok(())
+}
+
+/// What kadscope 0.1.0 logged as the generated network of these arguments, if it knew them all.
+fn described_in_0_1_0(args: &Args, wanted: &Settings) -> Option<String> {
+    let is_newer = |word: &String| word == "--rough" || word.starts_with("--latency");
+    let demo = args.demo.network();
+    (!wanted.provenance.arguments.iter().any(is_newer)).then(|| {
+        format!(
+            "{} nodes online at a time; Weibull sessions with a mean of 4.1 h; {}% of listed \
+             contacts stale; log-normal round trips with a median of 350 ms. Their buckets are \
+             uniform samples, and they never ask or list the client.",
+            demo.size,
+            (1000.0 * demo.stale).round() / 10.0,
+        )
+    })
+}
+
+/// A scheme whose runs have all finished may have changed since, as it will not run again.
+fn check_revisions(
+    missing: &[(SchemeName, u32)],
+    wanted: &Settings,
+    stored: &Settings,
+) -> Result<()> {
+    let changed: Vec<_> = (stored.schemes.iter().copied())
+        .filter(|&scheme| missing.iter().any(|slot| slot.0 == scheme))
+        .map(|scheme| (scheme, stored.revision(scheme), wanted.revision(scheme)))
+        .filter(|(_, then, now)| then != now)
+        .map(|(scheme, then, now)| {
+            format!("{} began as revision {then}, and is now revision {now}", scheme.name())
+        })
+        .collect();
+    ensure!(
+        changed.is_empty(),
+        "cannot resume: {}. Runs of two revisions must not enter one mean, so the report shows \
+         only what the log already held. Finish it with the program that began it (kadscope {}), \
+         or start a new measurement with another --out and without --resume",
+        changed.join("; "),
+        stored.provenance.version.escape_debug(),
     );
     Ok(())
 }

@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use md4::{Digest, Md4};
@@ -19,10 +20,11 @@ use super::Provenance;
 use crate::id::Id;
 use crate::kad::{LookupRecord, SchemeName};
 use crate::node::measure::{Exclusion, Gap, Plan, Record, Sample};
+use crate::selection::{self, Scheme};
 
 const FILE_NAME: &str = "measurement.jsonl";
 const FORMAT: &str = "kadscope-measurement";
-/// Version 2 added the line types `excluded` and `gap`.
+/// Version 2 added the line types `excluded` and `gap`, and the revisions of the schemes.
 const VERSION: u64 = 2;
 const MAX_LINE_BYTES: usize = 4 << 20;
 const MAX_HOPS: u32 = 1000;
@@ -32,6 +34,9 @@ const MAX_HOPS: u32 = 1000;
 pub struct Settings {
     pub provenance: Provenance,
     pub schemes: Vec<SchemeName>,
+    /// A header that names none for a scheme means revision 1.
+    #[serde(default)]
+    pub revisions: BTreeMap<SchemeName, u32>,
     pub runs: u32,
     pub keywords: u32,
     pub keywords_digest: String,
@@ -43,13 +48,16 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// For schemes that take turns in a real network.
+    /// For schemes that take turns in a real network. The built-in ones get today's revisions.
     pub fn new(provenance: Provenance, schemes: &[SchemeName], runs: u32, plan: &Plan) -> Self {
         let targets = plan.keywords.iter().map(|keyword| keyword.target.to_wire());
         let digest = targets.fold(Md4::new(), Digest::chain_update).finalize();
         Self {
             provenance,
             schemes: schemes.into(),
+            revisions: (schemes.iter())
+                .map(|&scheme| (scheme, Self::built_in_revision(scheme).unwrap_or(1)))
+                .collect(),
             runs,
             keywords: plan.keywords.len() as u32,
             keywords_digest: Id::from_hash(digest.into()).to_string(),
@@ -58,6 +66,22 @@ impl Settings {
             side_by_side: false,
             network: None,
         }
+    }
+
+    /// Takes the revisions from the schemes themselves, which need not be built in.
+    pub fn with_revisions_of(self, schemes: &[Arc<dyn Scheme>]) -> Self {
+        let named = |of: &Arc<dyn Scheme>| Some((of.name().parse().ok()?, of.revision()));
+        Self { revisions: schemes.iter().filter_map(named).collect(), ..self }
+    }
+
+    pub fn revision(&self, scheme: SchemeName) -> u32 {
+        self.revisions.get(&scheme).copied().unwrap_or(1)
+    }
+
+    /// This program's revision of a scheme, if it has one of that name.
+    pub fn built_in_revision(name: SchemeName) -> Option<u32> {
+        let mut schemes = selection::built_in().into_iter().map(|(scheme, _)| scheme);
+        schemes.find(|scheme| scheme.name() == name.name()).map(|scheme| scheme.revision())
     }
 }
 
@@ -75,6 +99,9 @@ struct Line<'a> {
     run: u32,
     #[serde(flatten)]
     record: Cow<'a, Record>,
+    /// On a `start` line, if the run's generated network is not the header's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    network: Option<String>,
 }
 
 /// What a log holds: the last attempt at each run.
@@ -91,8 +118,10 @@ pub struct Run {
     pub id: Option<Id>,
     /// Which of the measurement's addresses it used, from 1.
     pub lane: Option<u32>,
-    /// When its warm-up began, since the Unix epoch.
+    /// When its warm-up began, since the Unix epoch. Only runs of kadscope 0.1.0 lack it.
     pub time: Option<f64>,
+    /// Its generated network, if that is not the one in the settings.
+    pub network: Option<String>,
     pub lookups: Vec<LookupRecord>,
     pub excluded: Vec<(Exclusion, LookupRecord)>,
     pub gaps: Vec<Gap>,
@@ -101,6 +130,11 @@ pub struct Run {
 }
 
 impl Run {
+    /// Whether both runs were made by the same client, in the same kind of network.
+    pub fn is_comparable_with(&self, other: &Self) -> bool {
+        self.time.is_some() == other.time.is_some() && self.network == other.network
+    }
+
     /// Its keyword lookups, whatever became of them.
     pub fn begun(&self) -> u64 {
         let sampled = self.samples.last().map_or(0, |sample| sample.begun.min(u32::MAX.into()));
@@ -138,7 +172,9 @@ impl Measurement {
             version.as_u64().is_some_and(|version| (1..=VERSION).contains(&version)),
             "format version {version}, but this program reads 1 to {VERSION}"
         );
-        let settings = serde_json::from_value(header)?;
+        let mut settings: Settings = serde_json::from_value(header)?;
+        settings.revisions =
+            settings.schemes.iter().map(|&scheme| (scheme, settings.revision(scheme))).collect();
         Ok(Self { settings, runs: BTreeMap::new(), superseded_lookups: 0 })
     }
 
@@ -149,7 +185,7 @@ impl Measurement {
         network.is_none().then_some(place.unwrap_or(0) as u32 + 1)
     }
 
-    fn add(&mut self, Line { scheme, run: number, record }: Line) -> Result<()> {
+    fn add(&mut self, Line { scheme, run: number, record, network }: Line) -> Result<()> {
         let name = scheme.name();
         ensure!(
             self.settings.schemes.contains(&scheme) && (1..=self.settings.runs).contains(&number),
@@ -159,7 +195,7 @@ impl Measurement {
         match (record.into_owned(), self.runs.get_mut(&(scheme, number))) {
             (Record::Start { id, lane, time }, _) => {
                 let lane = lane.or_else(|| self.lane_in_version_1(scheme));
-                let run = Run { id: Some(id), lane, time, ..Run::default() };
+                let run = Run { id: Some(id), lane, time, network, ..Run::default() };
                 let earlier = self.runs.insert((scheme, number), run);
                 self.superseded_lookups += earlier.map_or(0, |run| run.begun());
             }
@@ -221,6 +257,10 @@ pub struct MeasurementLog {
     length: u64,
     /// The folder, if `create` had to make it.
     made_folder: Option<PathBuf>,
+    /// The version is raised only with the first new record, so that the program that wrote an
+    /// old log can still finish it after this one has refused to.
+    may_be_old: bool,
+    other_network: Option<String>,
 }
 
 impl MeasurementLog {
@@ -258,10 +298,15 @@ impl MeasurementLog {
         let mut log = Self::lock(dir)?;
         let (measurement, intact) =
             parse(&log.file).with_context(|| format!("cannot resume {}", log.path.display()))?;
-        log.upgrade().with_context(|| format!("cannot write {}", log.path.display()))?;
+        log.may_be_old = true;
         log.length = intact.bytes;
         log.write(if intact.ends_line { b"" } else { b"\n" }, true)?;
         Ok((log, measurement))
+    }
+
+    /// Marks the runs that start from now on as made in another network than the header's.
+    pub fn continue_in(&mut self, network: Option<String>) {
+        self.other_network = network;
     }
 
     /// Stores the records of one run, counted from 1. The end of a run is synced to the disk.
@@ -269,10 +314,16 @@ impl MeasurementLog {
         if records.is_empty() {
             return Ok(());
         }
+        if self.may_be_old {
+            self.upgrade().with_context(|| format!("cannot write {}", self.path.display()))?;
+            self.may_be_old = false;
+        }
         let mut lines = Vec::new();
         for record in records {
+            let is_start = matches!(record, Record::Start { .. });
+            let network = self.other_network.as_ref().filter(|_| is_start).cloned();
             let record = Cow::Borrowed(record);
-            serde_json::to_writer(&mut lines, &Line { scheme, run, record })?;
+            serde_json::to_writer(&mut lines, &Line { scheme, run, record, network })?;
             lines.push(b'\n');
         }
         self.write(&lines, records.contains(&Record::End))
@@ -321,7 +372,8 @@ impl MeasurementLog {
             Err(TryLockError::Error(error)) if error.kind() == io::ErrorKind::Unsupported => {}
             other => other.with_context(|| format!("cannot lock {}", path.display()))?,
         }
-        Ok(Self { length: file.metadata()?.len(), file, path, made_folder: None })
+        let length = file.metadata()?.len();
+        Ok(Self { length, file, path, made_folder: None, may_be_old: false, other_network: None })
     }
 
     /// Writes after the last complete line, in place of whatever a failed write left there.

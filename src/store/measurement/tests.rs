@@ -87,7 +87,10 @@ fn a_log_of_version_1_opens_whole_and_resumes_as_version_2() {
     assert_eq!((old.lane, old.begun(), old.finished), (Some(2), 1, true));
     assert_eq!((old.lookups[0].latency_ms, old.samples[0].contacts), (Some(8.5), 9));
 
-    let (mut log, _) = MeasurementLog::reopen(dir.path()).unwrap();
+    let (mut log, stored) = MeasurementLog::reopen(dir.path()).unwrap();
+    assert_eq!(stored.settings.revisions, [(STANDARD, 1), (DIVERSE, 1)].into());
+    assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_1, "nothing was added yet");
+    log.continue_in(Some("another".into()));
     let reason = crate::node::measure::Exclusion::Outage;
     let excluded = Record::Excluded { reason, lookup: lookup(Some(1)) };
     log.append(STANDARD, 1, &[START, hops(2), hops(3), START, excluded]).unwrap();
@@ -97,4 +100,30 @@ fn a_log_of_version_1_opens_whole_and_resumes_as_version_2() {
     assert_eq!(resumed.runs[&(DIVERSE, 2)], old);
     assert_eq!(resumed.runs[&(STANDARD, 1)].excluded, [(reason, lookup(Some(1)))]);
     assert_eq!(resumed.superseded_lookups, 2);
+    assert_eq!(resumed.runs[&(STANDARD, 1)].network.as_deref(), Some("another"));
+}
+
+#[test]
+fn the_header_holds_the_revision_of_a_scheme_from_outside() {
+    #[derive(Clone)]
+    struct Mine;
+
+    impl Scheme for Mine {
+        fn name(&self) -> &str {
+            "mine"
+        }
+
+        fn revision(&self) -> u32 {
+            7
+        }
+    }
+
+    let dir = tempfile::tempdir().unwrap();
+    let mine = "mine".parse().unwrap();
+    let schemes: [Arc<dyn Scheme>; 2] = [selection::named(STANDARD), Arc::new(Mine)];
+    let settings = Settings { schemes: vec![STANDARD, mine], ..settings() };
+    MeasurementLog::create(dir.path(), &settings.with_revisions_of(&schemes)).unwrap();
+    let header = fs::read_to_string(dir.path().join(FILE_NAME)).unwrap();
+    assert!(header.contains(r#""revisions":{"standard":1,"mine":7}"#), "{header}");
+    assert_eq!(Measurement::read(dir.path()).unwrap().settings.revision(mine), 7);
 }
