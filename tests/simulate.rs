@@ -122,3 +122,29 @@ fn reproduce_takes_the_age_of_its_grown_networks() {
     let printed = stdout(lab(command).arg(dir.path()));
     assert!(printed.contains("0.1 h"), "{printed}");
 }
+
+#[test]
+fn a_matrix_sets_the_latency_and_is_recorded() {
+    let dir = tempfile::tempdir().unwrap();
+    for (name, text) in [("near", "0 40\n40 0"), ("far", "0;800\n800;0"), ("s", "0 .2\n.2 0")] {
+        std::fs::write(dir.path().join(name), text).unwrap();
+    }
+    let run = |line: &str| support::program(line, dir.path());
+    let simulate = "kad-lab simulate --json --size 40 --churn 1h --warmup 20m --runs 1 --latency";
+    let [near, far]: [Value; 2] =
+        ["near", "far"].map(|name| json(&mut run(&format!("{simulate} {name}"))));
+    assert!(number(&near["latency_ms"]["median"]) < 400.0, "{near}");
+    assert!(number(&far["latency_ms"]["median"]) >= 790.0, "{far}");
+    assert!(far["churn"]["round_trips"].as_str().unwrap().contains("2 hosts with a median of 800"));
+    assert!(support::failure(&mut run(&format!("{simulate} s"))).contains("seem to be seconds"));
+    assert!(!run("kad-lab simulate --latency near").output().unwrap().status.success());
+
+    std::fs::write(dir.path().join("words"), "lighthouse\n").unwrap();
+    let measure =
+        "kad-client measure --demo --size 500 --runs 1 --warmup 1m --keywords words --out m";
+    stdout(&mut run(&format!("{measure} --latency near")));
+    let log = std::fs::read_to_string(dir.path().join("m/measurement.jsonl")).unwrap();
+    assert!(log.contains("2 hosts with a median of 40 ms"));
+    let refusal = support::failure(&mut run(&format!("{measure} --resume --latency far")));
+    assert!(refusal.contains("differ"), "{refusal}");
+}

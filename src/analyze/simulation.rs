@@ -49,6 +49,8 @@ pub struct ChurnFigures {
     pub timer_resolution_seconds: f64,
     pub warmup_seconds: f64,
     pub duration_seconds: f64,
+    /// Where they came from, in words.
+    pub round_trips: String,
     /// In all runs, from their first node on.
     pub messages_delivered: u64,
     #[serde(flatten)]
@@ -76,6 +78,7 @@ impl Simulation {
             timer_resolution_seconds: churn.timer_resolution.as_secs_f64(),
             warmup_seconds: churn.warmup.as_secs_f64(),
             duration_seconds: churn.duration.as_secs_f64(),
+            round_trips: scenario.round_trips.describe(),
             messages_delivered: runs.iter().map(|run| run.delivered).sum(),
             steadiness: Steadiness::of(runs),
         };

@@ -232,7 +232,7 @@ pub fn demo_driver(
     let turn = day as usize % bootstrap_peers.len();
     bootstrap_peers.rotate_left(turn);
     (
-        VirtualDriver::new(Internet::new(network.clone(), seed), packet_filter, start),
+        VirtualDriver::new(Internet::new(network.clone(), seed).in_run(day), packet_filter, start),
         bootstrap_peers,
     )
 }

@@ -21,7 +21,7 @@ use crate::node::BootstrapPeer;
 use crate::node::measure::{Plan, Record};
 use crate::random;
 use crate::selection::Scheme;
-use crate::sim::DemoNetwork;
+use crate::sim::{DemoNetwork, RoundTrips};
 use crate::store::{self, MeasurementLog, Provenance, Settings, Source};
 use crate::wire::Contact;
 
@@ -45,6 +45,7 @@ const DEFAULT_RATE: u32 = 300;
 #[must_use]
 pub struct Measurement {
     generated: Option<DemoNetwork>,
+    latency: Option<PathBuf>,
     contacts: Vec<Contact>,
     bind: Vec<SocketAddrV4>,
     only: Vec<(Ipv4Addr, u8)>,
@@ -66,9 +67,10 @@ impl Measurement {
     /// In the network that these contacts belong to, at 300 datagrams a second at most. Private
     /// and reserved addresses are not contacted, unless [`only`](Self::only) names them.
     pub fn on_socket(contacts: impl IntoIterator<Item = Contact>) -> Self {
-        let (generated, bind, only, block, schemes, keywords) = Default::default();
+        let (generated, latency, bind, only, block, schemes, keywords) = Default::default();
         Self {
             generated,
+            latency,
             contacts: contacts.into_iter().collect(),
             bind,
             only,
@@ -112,6 +114,12 @@ impl Measurement {
         Self { keywords: Some(file.into()), ..self }
     }
 
+    /// In a generated network: a file with a square matrix of round trips in milliseconds. Each
+    /// node, and each run's client, is placed at one of its hosts.
+    pub fn latency(self, file: impl Into<PathBuf>) -> Self {
+        Self { latency: Some(file.into()), ..self }
+    }
+
     /// Runs for each scheme, each with a fresh identity: 40.
     pub fn runs(self, runs: u32) -> Self {
         Self { runs, ..self }
@@ -146,10 +154,15 @@ impl Measurement {
     pub(crate) fn conduct(&self, dir: &Path) -> Result<store::Measurement> {
         let (names, filter, plan) = (scheme_names(&self.schemes)?, self.filter()?, self.plan()?);
         check_addresses(&self.bind, names.len())?;
+        ensure!(
+            self.latency.is_none() || self.generated.is_some(),
+            "latency is a setting of a generated network"
+        );
+        let round_trips = RoundTrips::read(self.latency.as_deref())?;
         let provenance = Provenance::now(source_behind(&filter), Some(self.seed));
         let settings = Settings {
             side_by_side: self.generated.is_some() || self.bind.len() > 1,
-            network: self.generated.map(DemoNetwork::describe),
+            network: self.generated.map(|network| network.describe(&round_trips)),
             ..Settings::new(provenance, &names, self.runs, &plan).with_revisions_of(&self.schemes)
         };
         let log = Mutex::new(MeasurementLog::create(dir, &settings)?);
@@ -169,7 +182,8 @@ impl Measurement {
         let packets = PacketFilter::new(filter.clone(), NonZeroU32::new(default_rate(&filter)));
         let outcome = match self.generated {
             Some(network) => {
-                campaign.run_generated(&network.generate(self.seed)?, &packets, &slots)
+                let network = network.generate_with(round_trips, self.seed)?;
+                campaign.run_generated(&network, &packets, &slots)
             }
             None => open_sockets(&self.bind, &filter, &packets).and_then(|mut sockets| {
                 let peers =

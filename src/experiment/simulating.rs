@@ -1,5 +1,6 @@
 //! The runs of a simulation, each in a network of its own.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -13,7 +14,7 @@ use crate::analyze::simulation::{self, SimulatedSchemes};
 use crate::kad::{Design, HopCounts, STANDARD, System};
 use crate::random;
 use crate::selection::{NoIdealBucket, Scheme};
-use crate::sim::{self, ByGroup, Churn, ChurnRun, Network, Scenario};
+use crate::sim::{self, ByGroup, Churn, ChurnRun, Network, RoundTrips, Scenario};
 use crate::store::{Provenance, Source};
 
 /// Runs go side by side only while they have no more nodes than this: about 4 GB.
@@ -50,6 +51,7 @@ pub struct Simulation {
     pub(crate) lookups: u64,
     pub(crate) churn: Option<Churn>,
     pub(crate) seed: u64,
+    latency: Option<PathBuf>,
     /// A setting of churn that was given before [`Simulation::churn`].
     misplaced: Option<&'static str>,
 }
@@ -58,8 +60,8 @@ impl Simulation {
     /// A KAD network with `size` nodes online at a time, and no churn.
     pub fn new(size: u32) -> Self {
         let scenario = Scenario::built_in(System::Kad, STANDARD, size);
-        let (schemes, runs, churn, misplaced) = Default::default();
-        Self { scenario, schemes, runs, lookups: 1_000_000, churn, seed: 1, misplaced }
+        let (schemes, runs, churn, latency, misplaced) = Default::default();
+        Self { scenario, schemes, runs, lookups: 1_000_000, churn, seed: 1, latency, misplaced }
     }
 
     /// Adds a scheme to those that are compared.
@@ -116,6 +118,12 @@ impl Simulation {
         self.with_churn("lookup_interval", |churn| Churn { lookup_interval, ..churn })
     }
 
+    /// After [`churn`](Self::churn): a file with a square matrix of round trips in milliseconds.
+    /// Each node is placed at one of its hosts. Without it, round trips are generated.
+    pub fn latency(self, file: impl Into<PathBuf>) -> Self {
+        Self { latency: Some(file.into()), ..self.with_churn("latency", |churn| churn) }
+    }
+
     fn with_churn(self, setting: &'static str, change: impl Fn(Churn) -> Churn) -> Self {
         let misplaced = self.misplaced.or(self.churn.is_none().then_some(setting));
         Self { churn: self.churn.map(change), misplaced, ..self }
@@ -125,8 +133,8 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// If a setting is out of range, the schemes' names are not plain and distinct, or without
-    /// churn a scheme describes no ideal bucket.
+    /// If a setting is out of range, the matrix cannot be read, the schemes' names are not plain
+    /// and distinct, or without churn a scheme describes no ideal bucket.
     pub fn run(&self) -> Result<Comparison, Error> {
         let schemes = SimulatedSchemes::of(self.simulate(&|_, _| {}).map_err(Error::new)?);
         let provenance = Provenance::now(Source::Generated, Some(self.seed));
@@ -140,6 +148,7 @@ impl Simulation {
     /// The figures of each scheme. Progress is in runs, or with churn in simulated seconds.
     pub(crate) fn simulate(&self, progress: OnProgress) -> Result<Vec<simulation::Simulation>> {
         self.check()?;
+        let round_trips = RoundTrips::read(self.latency.as_deref())?;
         let scenarios =
             scheme_names(&self.schemes)?.into_iter().zip(&self.schemes).map(|(name, scheme)| {
                 let Scenario { design, size, deployed, .. } = self.scenario;
@@ -150,6 +159,7 @@ impl Simulation {
                     scheme: scheme.clone(),
                     size,
                     deployed,
+                    round_trips: round_trips.clone(),
                 }
             });
         let runs = self.run_count();

@@ -3,6 +3,7 @@
 pub(crate) mod blocklist;
 mod disk;
 pub(crate) mod keywords;
+pub(crate) mod latency;
 pub mod nodes_dat;
 pub(crate) mod state;
 pub(crate) mod text;

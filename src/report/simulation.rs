@@ -200,12 +200,13 @@ fn describe(churn: &ChurnFigures) -> String {
     format!(
         "Whole nodes with churn. {sessions} sessions and absences with a mean of {} s; a lookup \
          every {} s per node; idle timers checked every {} s; measured for {} s after a warm-up of \
-         {} s. {} messages were delivered in all.",
+         {} s. Round trips from {}. {} messages were delivered in all.",
         churn.mean_session_seconds,
         churn.lookup_interval_seconds,
         churn.timer_resolution_seconds,
         churn.duration_seconds,
         churn.warmup_seconds,
+        churn.round_trips,
         count(churn.messages_delivered),
     )
 }

@@ -3,19 +3,12 @@
 
 use std::net::SocketAddrV4;
 use std::sync::Arc;
-use std::time::Duration;
-
-use rand_distr::{Distribution, StandardNormal};
 
 use super::network::{Network, TooLarge};
 use super::responder::Responder;
+use super::round_trips::{Location, RoundTrips};
 use super::virtual_driver::{DeliveryQueue, OWN_ADDRESS, World};
-use crate::random;
 use crate::time::Time;
-
-const MEDIAN_ROUND_TRIP: Duration = Duration::from_millis(350);
-/// The standard deviation of its logarithm.
-const ROUND_TRIP_SPREAD: f64 = 0.8;
 
 /// The settings of that network.
 #[derive(Clone, Copy, Debug)]
@@ -34,48 +27,62 @@ impl DemoNetwork {
         Self { size, stale: Self::DEFAULT_STALE, rough: false }
     }
 
+    #[cfg(test)]
     pub fn generate(self, seed: u64) -> Result<Arc<Network>, TooLarge> {
-        Ok(Arc::new(Network::churning(self.size, self.stale, seed)?.roughened(self.rough)))
+        self.generate_with(RoundTrips::Generated, seed)
     }
 
-    /// The parameters, for a report.
-    pub fn describe(self) -> String {
+    pub fn generate_with(
+        self,
+        round_trips: RoundTrips,
+        seed: u64,
+    ) -> Result<Arc<Network>, TooLarge> {
+        let network = Network::churning(self.size, self.stale, seed)?;
+        Ok(Arc::new(network.roughened(self.rough).with_round_trips(round_trips)))
+    }
+
+    /// The parameters, for a report. A measurement is resumed only if they are the same.
+    pub fn describe(self, round_trips: &RoundTrips) -> String {
         let rough = " Some are slow, behind a NAT, spamming or lying, and the link is lossy.";
         format!(
             "{} nodes online at a time; Weibull sessions with a mean of 4.1 h; {}% of listed \
-             contacts stale; log-normal round trips with a median of {} ms. Their buckets are \
+             contacts stale; round trips from {}. Their buckets are \
              uniform samples, and they never ask or list the client.{}",
             self.size,
             (1000.0 * self.stale).round() / 10.0,
-            MEDIAN_ROUND_TRIP.as_millis(),
+            round_trips.describe(),
             if self.rough { rough } else { "" },
         )
     }
 }
 
-/// The round trip that belongs to a key, such as an address.
-pub fn round_trip(seed: u64, key: u64) -> Duration {
-    let deviation: f64 = StandardNormal.sample(&mut random::stream(seed, &[8, key]));
-    MEDIAN_ROUND_TRIP.mul_f64((ROUND_TRIP_SPREAD * deviation).exp())
-}
-
 pub struct Internet {
     pub responder: Responder,
+    network: Arc<Network>,
+    client: Location,
     seed: u64,
 }
 
 impl Internet {
     /// `seed` must be the network's.
     pub fn new(network: Arc<Network>, seed: u64) -> Self {
-        let loss = network.default_loss();
-        Self { responder: Responder::new(network, loss, seed), seed }
+        let responder = Responder::new(network.clone(), network.default_loss(), seed);
+        Self { responder, client: network.round_trips.locate_client(seed, 0), network, seed }
+    }
+
+    /// Moves the client to where it is in this run, under every scheme.
+    pub fn in_run(self, run: u32) -> Self {
+        Self { client: self.network.round_trips.locate_client(self.seed, run), ..self }
     }
 }
 
 impl World for Internet {
     fn receive(&mut self, now: Time, to: SocketAddrV4, datagram: &[u8], queue: &mut DeliveryQueue) {
+        let round_trips = &self.network.round_trips;
         self.responder.serve(now, OWN_ADDRESS, to, datagram, |delay, reply| {
-            let round_trip = round_trip(self.seed, to.ip().to_bits().into());
+            let Some(node) = self.network.node_at(to) else { return };
+            let round_trip =
+                round_trips.between(&self.client, &round_trips.locate(self.seed, node));
             queue.send(now + delay + round_trip, to, reply.to_vec());
         });
     }

@@ -8,6 +8,7 @@ mod population;
 mod presence;
 mod responder;
 mod rough;
+mod round_trips;
 mod rounds;
 mod scenario;
 mod tables;
@@ -23,6 +24,7 @@ pub use network::Network;
 pub use responder::Responder;
 #[cfg(test)]
 pub use rough::Quirk;
+pub use round_trips::RoundTrips;
 pub use rounds::simulate_static;
 pub use scenario::{ByGroup, Group, Scenario};
 #[cfg(test)]

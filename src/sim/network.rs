@@ -9,6 +9,7 @@ use rand::seq::SliceRandom;
 use super::population::{NodeIndex, Population};
 use super::presence::Presence;
 use super::rough::{Quirk, ROUGH_LOSS, Rough};
+use super::round_trips::RoundTrips;
 use super::tables::{Source, Tables};
 use crate::id::Id;
 use crate::kad::Layout;
@@ -32,6 +33,7 @@ pub struct Network {
     stale: Vec<bool>,
     /// Without it, every node is an honest eMule on a good line.
     rough: Option<Rough>,
+    pub(super) round_trips: RoundTrips,
     seed: u64,
     port: u16,
 }
@@ -51,6 +53,7 @@ impl Network {
             tables: Tables::uniform(Layout::KAD, nodes, seed),
             stale,
             rough: None,
+            round_trips: RoundTrips::Generated,
             seed,
             port: 4672,
         })
@@ -69,6 +72,10 @@ impl Network {
     /// Makes some nodes slow, NATed, spamming or lying, and the link lossy.
     pub fn roughened(self, is_rough: bool) -> Self {
         Self { rough: is_rough.then(|| Rough::new(self.seed)), ..self }
+    }
+
+    pub fn with_round_trips(self, round_trips: RoundTrips) -> Self {
+        Self { round_trips, ..self }
     }
 
     pub(super) fn rough(&self) -> Option<&Rough> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::population::NodeIndex;
+use super::round_trips::RoundTrips;
 use crate::kad::{BadName, Design, SchemeName, System};
 use crate::random;
 use crate::selection::{self, Scheme, Standard};
@@ -20,6 +21,9 @@ pub struct Scenario {
     pub size: u32,
     /// The chance that a node uses the design's scheme, and not `standard`.
     pub deployed: f64,
+    /// Only a network with churn has a clock.
+    #[serde(skip)]
+    pub round_trips: RoundTrips,
 }
 
 impl Scenario {
@@ -30,6 +34,7 @@ impl Scenario {
             scheme,
             size,
             deployed: 1.0,
+            round_trips: RoundTrips::Generated,
         })
     }
 
@@ -39,6 +44,7 @@ impl Scenario {
             scheme: selection::named(name),
             size,
             deployed: 1.0,
+            round_trips: RoundTrips::Generated,
         }
     }
 

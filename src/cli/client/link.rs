@@ -1,5 +1,7 @@
 //! How the client's commands reach a network.
 
+use std::path::PathBuf;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -11,7 +13,7 @@ use crate::experiment::{NobodyAnswered, Session, bootstrap_order, demo_driver};
 use crate::machine::Driver;
 use crate::net::AddressFilter;
 use crate::node::{BootstrapPeer, Client, JoinProgress, JoinState, Reachability};
-use crate::sim::DemoNetwork;
+use crate::sim::{DemoNetwork, RoundTrips};
 use crate::time::Time;
 
 #[derive(Debug, clap::Args)]
@@ -28,11 +30,29 @@ pub struct DemoArgs {
     /// Add slow, NATed, spamming, lying and eMule 0.70 nodes, and a lossy link
     #[arg(long, conflicts_with_all = ["nodes", "bootstrap"])]
     rough: bool,
+    /// Place the nodes at the hosts of this square matrix of round trips, in milliseconds
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["nodes", "bootstrap"])]
+    latency: Option<PathBuf>,
+    #[arg(skip)]
+    round_trips: OnceLock<RoundTrips>,
 }
 
 impl DemoArgs {
     pub fn network(&self) -> DemoNetwork {
         DemoNetwork { size: self.size, stale: self.stale, rough: self.rough }
+    }
+
+    /// Reads the file only once, as it may be a pipe.
+    pub fn round_trips(&self) -> Result<RoundTrips> {
+        if let Some(known) = self.round_trips.get() {
+            return Ok(known.clone());
+        }
+        let read = RoundTrips::read(self.latency.as_deref())?;
+        Ok(self.round_trips.get_or_init(|| read).clone())
+    }
+
+    pub fn describe(&self) -> Result<String> {
+        Ok(self.network().describe(&self.round_trips()?))
     }
 }
 
@@ -54,7 +74,7 @@ pub fn connect(
 ) -> Result<(Box<dyn Driver>, Vec<BootstrapPeer>)> {
     if network.demo {
         let (driver, bootstrap_peers) = demo_driver(
-            &demo.network().generate(seed)?,
+            &demo.network().generate_with(demo.round_trips()?, seed)?,
             network.packet_filter(address_filter)?,
             seed,
             1,

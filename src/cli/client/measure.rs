@@ -145,7 +145,7 @@ fn settings(args: &Args, plan: &Plan, address_filter: &AddressFilter) -> Result<
         Provenance::now(source_behind(address_filter), Some(args.network.choose_seed()));
     Ok(Settings {
         side_by_side: args.network.demo || args.network.bind.len() > 1,
-        network: args.network.demo.then(|| args.demo.network().describe()),
+        network: args.network.demo.then(|| args.demo.describe()).transpose()?,
         ..Settings::new(provenance, &scheme_names(&args.scheme)?, args.runs, plan)
             .with_revisions_of(&args.scheme)
     })
@@ -254,8 +254,10 @@ fn conduct(
         show_joining: &show_joining,
     };
     if args.network.demo {
-        let wanted = args.demo.network();
-        let Some(network) = unless_interrupted(interrupt, move || wanted.generate(seed)) else {
+        let (wanted, round_trips) = (args.demo.network(), args.demo.round_trips()?);
+        let Some(network) =
+            unless_interrupted(interrupt, move || wanted.generate_with(round_trips, seed))
+        else {
             return Ok(());
         };
         return campaign.run_generated(

@@ -71,6 +71,10 @@ pub struct Args {
     /// How long to measure after the warm-up [default: 20m]
     #[arg(long, value_name = "T", requires = "churn", conflicts_with = "lookups", value_parser = values::positive_duration)]
     duration: Option<Duration>,
+
+    /// Place the nodes at the hosts of this square matrix of round trips, in milliseconds
+    #[arg(long, value_name = "FILE", requires = "churn")]
+    latency: Option<PathBuf>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -106,6 +110,9 @@ fn plan(args: &Args) -> Result<experiment::Simulation> {
     (plan.schemes, plan.runs) = (args.scheme.clone(), args.runs);
     plan.lookups = args.lookups.unwrap_or(plan.lookups);
     plan.churn = args.churn.churn(args.size)?;
+    if let Some(file) = &args.latency {
+        plan = plan.latency(file);
+    }
     let nodes = f64::from(plan.run_count()) * f64::from(args.size);
     if let Some(churn) = &mut plan.churn {
         let time_for = |lookups: u64| {

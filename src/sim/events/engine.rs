@@ -18,9 +18,9 @@ use crate::node::table::Entry;
 use crate::node::{BootstrapPeer, Config, Event, Identity, LookupKind, Node, Queue};
 use crate::prefetch::{Depth, prefetch};
 use crate::random::{self, Random};
-use crate::sim::internet::round_trip;
 use crate::sim::network::{Network, TooLarge};
 use crate::sim::population::NodeIndex;
+use crate::sim::round_trips::Location;
 use crate::sim::scenario::{ByGroup, Group, Scenario};
 use crate::time::Time;
 
@@ -66,8 +66,7 @@ pub struct EventSimulator {
     churn: Churn,
     configs: ByGroup<Arc<Config>>,
     seed: u64,
-    /// Each node's share of the delay of a message.
-    link_micros: Vec<u32>,
+    locations: Vec<Location>,
     /// When to wake each node. It may be woken early.
     alarms: Wheel<NodeIndex>,
     packets: Wheel<Packet>,
@@ -96,8 +95,7 @@ impl EventSimulator {
         let slots: Vec<_> = network.nodes().map(slot).collect();
         let mut alarms = Wheel::new();
         (0..).zip(&slots).for_each(|(index, slot)| alarms.push(step_at(slot.next_change), index));
-        let link_micros =
-            |index: NodeIndex| (round_trip(seed, index.into()) / 4).as_micros() as u32;
+        let locate = |index| scenario.round_trips.locate(seed, index);
         let config = |group| Config {
             layout: scenario.design.layout,
             scheme: scenario.scheme_of(group),
@@ -111,7 +109,7 @@ impl EventSimulator {
             delivered: 0,
             windows: Vec::new(),
             scenario: scenario.clone(),
-            link_micros: network.nodes().map(link_micros).collect(),
+            locations: network.nodes().map(locate).collect(),
             network,
             alarms,
             slots,
@@ -221,10 +219,9 @@ impl EventSimulator {
         while let Some((address, envelope)) = node.poll_outgoing() {
             sent += 1;
             let Some(to) = self.network.node_at(address) else { continue };
-            let delay = self.link_micros[from as usize] + self.link_micros[to as usize];
-            let arrival = self.now + Duration::from_micros(delay.into())
-                - Duration::from_micros(STEP_MICROS / 2);
-            self.packets.push(step_at(arrival), Packet { from, to, envelope });
+            let [here, there] = [from, to].map(|index| &self.locations[index as usize]);
+            let arrival = arrival_step(self.now, self.scenario.round_trips.between(here, there));
+            self.packets.push(arrival, Packet { from, to, envelope });
         }
         node.swap_queue(&mut self.queue);
         if let Some(window) = self.windows.last_mut().filter(|last| self.now < last.span.end) {
@@ -287,6 +284,12 @@ impl EventSimulator {
 #[inline]
 fn step_at(time: Time) -> u64 {
     time.micros().div_ceil(STEP_MICROS)
+}
+
+/// The step nearest to half a round trip from now.
+#[inline]
+fn arrival_step(now: Time, round_trip: Duration) -> u64 {
+    (now.micros() + round_trip.as_micros() as u64 / 2 + STEP_MICROS / 2) / STEP_MICROS
 }
 
 /// Nobody here guesses keys, so MD5 would only cost time.
