@@ -148,3 +148,21 @@ fn a_matrix_sets_the_latency_and_is_recorded() {
     let refusal = support::failure(&mut run(&format!("{measure} --resume --latency far")));
     assert!(refusal.contains("differ"), "{refusal}");
 }
+
+#[test]
+fn the_attackers_share_is_reported_only_where_there_are_attackers() {
+    let line = "simulate --size 40 --churn 1h --warmup 20m --runs 2 --scheme standard,diverse";
+    let attacked: Value = json(&mut lab(&format!("{line} --attackers 10% --json")));
+    for scheme in ["standard", "diverse"].map(|name| &attacked["schemes"][name]) {
+        assert_eq!(scheme["churn"]["attackers"], 4);
+        for share in [&scheme["attacker_share"], &scheme["top_attacker_share"]] {
+            assert!(number(&share["mean"]) > 0.02 && number(&share["ci95"]) >= 0.0, "{share}");
+        }
+    }
+    assert!(stdout(&mut lab(&format!("{line} --attackers 10%"))).contains("Attackers'"));
+    assert!(!stdout(&mut lab(&format!("{line} --json"))).contains("attacker"));
+    for (share, cause) in [("60%", "from 0 to 0.5"), ("1%", "less than one attacker")] {
+        let output = lab(&format!("{line} --attackers {share}")).output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stderr).contains(cause), "{output:?}");
+    }
+}

@@ -22,6 +22,8 @@ pub enum Quantity {
     Contacts,
     StaleShare,
     MeanDegree,
+    AttackerShare,
+    TopAttackerShare,
 }
 
 /// A mean over runs, and half the width of its 95% interval.
@@ -32,8 +34,12 @@ pub struct Estimate {
 }
 
 impl Quantity {
-    pub const BESIDE_HOPS: [Self; 6] =
-        [SuccessRate, HopsOfSuccesses, MessagesPerNodeHour, Contacts, StaleShare, MeanDegree];
+    /// Those that these runs have.
+    pub fn all_in(runs: &[ChurnRun]) -> impl Iterator<Item = Self> + use<> {
+        let has_attackers = runs.iter().any(|run| run.has_attackers);
+        Self::iter()
+            .filter(move |of| has_attackers || !matches!(of, AttackerShare | TopAttackerShare))
+    }
 
     pub fn of(self, observed: &Observed) -> Option<f64> {
         let Observed { hops, arrived, sent, node_seconds, tables, .. } = observed;
@@ -47,6 +53,8 @@ impl Quantity {
             Contacts => share(tables.contacts, tables.tables),
             StaleShare => share(tables.stale, tables.contacts),
             MeanDegree => share(tables.top_degrees, tables.top_buckets),
+            AttackerShare => share(tables.attackers, tables.contacts),
+            TopAttackerShare => share(tables.top_attackers, tables.top_contacts),
         }
     }
 
@@ -90,14 +98,17 @@ impl Steadiness {
             let pooled = |run: &ChurnRun| -> Observed {
                 run.windows[windows.clone()].iter().flat_map(|window| &window.groups).collect()
             };
-            let runs: Vec<_> = runs.iter().map(pooled).collect();
-            Quantity::iter().map(|quantity| (quantity, quantity.estimate(&runs).mean)).collect()
+            let pooled: Vec<_> = runs.iter().map(pooled).collect();
+            Quantity::all_in(runs)
+                .map(|quantity| (quantity, quantity.estimate(&pooled).mean))
+                .collect()
         };
         let all = WARMUP_WINDOWS + MEASURED_WINDOWS;
         let (before, measured) =
             (means(WARMUP_WINDOWS * 2 / 3..WARMUP_WINDOWS), means(WARMUP_WINDOWS..all));
-        let drift: ByQuantity<_> =
-            Quantity::iter().map(|of| (of, Drift::between(before[&of], measured[&of]))).collect();
+        let drift: ByQuantity<_> = Quantity::all_in(runs)
+            .map(|of| (of, Drift::between(before[&of], measured[&of])))
+            .collect();
         let window_means = |number: usize| {
             let windows = || runs.iter().map(move |run| &run.windows[number]);
             Some(WindowMeans {

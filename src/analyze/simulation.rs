@@ -51,6 +51,9 @@ pub struct ChurnFigures {
     pub duration_seconds: f64,
     /// Where they came from, in words.
     pub round_trips: String,
+    /// How many of the nodes are attackers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attackers: Option<u32>,
     /// In all runs, from their first node on.
     pub messages_delivered: u64,
     #[serde(flatten)]
@@ -79,6 +82,7 @@ impl Simulation {
             warmup_seconds: churn.warmup.as_secs_f64(),
             duration_seconds: churn.duration.as_secs_f64(),
             round_trips: scenario.round_trips.describe(),
+            attackers: Some(scenario.attackers).filter(|&count| count > 0),
             messages_delivered: runs.iter().map(|run| run.delivered).sum(),
             steadiness: Steadiness::of(runs),
         };
@@ -89,11 +93,12 @@ impl Simulation {
                     .flat_map(|window| groups.iter().map(|&group| &window.groups[group as usize]))
                     .collect()
             };
+            let beside_hops = Quantity::all_in(runs).filter(|&of| of != Quantity::MeanHops);
             let runs: Vec<_> = runs.iter().map(measured).collect();
             let latencies = runs.iter().flat_map(|run| &run.latencies_ms).map(|&ms| ms.into());
             let estimate = |quantity: Quantity| (quantity, quantity.estimate(&runs));
             let dynamics = Dynamics {
-                estimates: Quantity::BESIDE_HOPS.into_iter().map(estimate).collect(),
+                estimates: beside_hops.map(estimate).collect(),
                 latency_ms: Latency::of(latencies.collect()),
                 successful: HopSummary::of(runs.iter().map(|run| &run.arrived)),
                 begun: runs.iter().map(|run| run.begun).sum(),
@@ -118,6 +123,11 @@ impl Simulation {
     /// `None` without churn.
     pub fn estimate(&self, quantity: Quantity) -> Option<Estimate> {
         self.all.with_churn.as_ref()?.estimates.get(&quantity).copied()
+    }
+
+    /// Those that have an [`estimate`](Self::estimate).
+    pub fn quantities(&self) -> impl Iterator<Item = Quantity> {
+        self.all.with_churn.iter().flat_map(|of| of.estimates.keys().copied())
     }
 
     /// The mean over the runs; `None` without churn.

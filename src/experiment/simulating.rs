@@ -25,6 +25,9 @@ pub const MAX_STATIC_NODES: u32 = 100_000_000;
 /// Over 80 GB.
 pub const MAX_CHURN_NODES: u32 = 2_000_000;
 
+/// More would no longer be an attack on an honest network.
+const MAX_ATTACKER_SHARE: f64 = 0.5;
+
 /// Is told how much is done, and of how much.
 pub type OnProgress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
@@ -52,6 +55,7 @@ pub struct Simulation {
     pub(crate) churn: Option<Churn>,
     pub(crate) seed: u64,
     latency: Option<PathBuf>,
+    attackers: f64,
     /// A setting of churn that was given before [`Simulation::churn`].
     misplaced: Option<&'static str>,
 }
@@ -61,7 +65,17 @@ impl Simulation {
     pub fn new(size: u32) -> Self {
         let scenario = Scenario::built_in(System::Kad, STANDARD, size);
         let (schemes, runs, churn, latency, misplaced) = Default::default();
-        Self { scenario, schemes, runs, lookups: 1_000_000, churn, seed: 1, latency, misplaced }
+        Self {
+            scenario,
+            schemes,
+            runs,
+            lookups: 1_000_000,
+            churn,
+            seed: 1,
+            latency,
+            attackers: 0.0,
+            misplaced,
+        }
     }
 
     /// Adds a scheme to those that are compared.
@@ -124,6 +138,26 @@ impl Simulation {
         Self { latency: Some(file.into()), ..self.with_churn("latency", |churn| churn) }
     }
 
+    /// After [`churn`](Self::churn): the share of the nodes online that try to take over the
+    /// others' tables, from 0 to 0.5. They are fast, never leave, and choose their IDs.
+    pub fn attackers(self, share: f64) -> Self {
+        Self { attackers: share, ..self.with_churn("attackers", |churn| churn) }
+    }
+
+    pub(crate) fn attacker_count(&self) -> Result<u32> {
+        let (share, size) = (self.attackers, self.scenario.size);
+        ensure!(
+            (0.0..=MAX_ATTACKER_SHARE).contains(&share),
+            "the share of attackers must be from 0 to {MAX_ATTACKER_SHARE}"
+        );
+        let count = (share * f64::from(size)).round() as u32;
+        ensure!(
+            count > 0 || share == 0.0,
+            "a share of {share} of {size} nodes is less than one attacker"
+        );
+        Ok(count)
+    }
+
     fn with_churn(self, setting: &'static str, change: impl Fn(Churn) -> Churn) -> Self {
         let misplaced = self.misplaced.or(self.churn.is_none().then_some(setting));
         Self { churn: self.churn.map(change), misplaced, ..self }
@@ -148,6 +182,7 @@ impl Simulation {
     /// The figures of each scheme. Progress is in runs, or with churn in simulated seconds.
     pub(crate) fn simulate(&self, progress: OnProgress) -> Result<Vec<simulation::Simulation>> {
         self.check()?;
+        let attackers = self.attacker_count()?;
         let round_trips = RoundTrips::read(self.latency.as_deref())?;
         let scenarios =
             scheme_names(&self.schemes)?.into_iter().zip(&self.schemes).map(|(name, scheme)| {
@@ -160,6 +195,7 @@ impl Simulation {
                     size,
                     deployed,
                     round_trips: round_trips.clone(),
+                    attackers,
                 }
             });
         let runs = self.run_count();

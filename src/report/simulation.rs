@@ -9,7 +9,7 @@ use crate::analyze::churn::{
 use crate::analyze::simulation::{ChurnFigures, Figures, SimulatedSchemes, Simulation};
 use crate::analyze::stats::Latency;
 use crate::kad::{Design, Parallelism};
-use crate::sim::Sessions;
+use crate::sim::{HELLO_INTERVAL, Sessions};
 use crate::store::Provenance;
 
 /// Below this share of lookups that arrive, the mean hop count misleads.
@@ -26,7 +26,7 @@ impl Simulation {
         hops::add_cdf(&mut section, &summaries);
         let mut sections = vec![section];
         if let Some(churn) = &self.churn {
-            sections.extend([dynamics(&groups), steadiness(&churn.steadiness)]);
+            sections.extend([dynamics(self.quantities(), &groups), steadiness(&churn.steadiness)]);
         }
         Report::of("Simulated hop counts", provenance, sections)
     }
@@ -67,9 +67,9 @@ impl SimulatedSchemes {
         row(MeanHops.label(), &|of| {
             MeanHops.show_estimate(Estimate { mean: of.all.hops.mean_hops, ci95: of.all.hops.ci95 })
         });
-        if self.schemes.values().any(|of| of.churn.is_some()) {
+        if let Some(first) = self.schemes.values().find(|of| of.churn.is_some()) {
             row(LATENCY_LABEL, &|of| show_latency(of.latency_ms()));
-            for quantity in Quantity::BESIDE_HOPS {
+            for quantity in first.quantities() {
                 let show = |estimate| quantity.show_estimate(estimate);
                 row(quantity.label(), &|of| or_missing(of.estimate(quantity), show));
             }
@@ -119,13 +119,17 @@ impl Quantity {
             Contacts => "Contacts per table",
             StaleShare => "Stale contacts",
             MeanDegree => "Top-level degree",
+            AttackerShare => "Attackers' share of the contacts",
+            TopAttackerShare => "Attackers' share of the top level",
         }
     }
 
     pub(super) fn show(self, value: Option<f64>) -> String {
         or_missing(value, |value| match self {
             MeanHops | HopsOfSuccesses => format!("{value:.4}"),
-            SuccessRate | StaleShare => format!("{:.2}%", 100.0 * value),
+            SuccessRate | StaleShare | AttackerShare | TopAttackerShare => {
+                format!("{:.2}%", 100.0 * value)
+            }
             MessagesPerNodeHour | Contacts => format!("{value:.1}"),
             MeanDegree => format!("{value:.2}"),
         })
@@ -156,6 +160,15 @@ fn set_up(simulation: &Simulation, design: &str) -> Section {
         || "No churn: full buckets, and lookups in rounds. Each run has other IDs.".into(),
         describe,
     ));
+    if scenario.attackers > 0 {
+        section.paragraph(format!(
+            "{} of the nodes are attackers: fast, always online, and under IDs of their choice. \
+             Each greets an honest node every {} s. All figures are those of the honest nodes, \
+             and a lookup that ends at an attacker is no success.",
+            count(scenario.attackers.into()),
+            HELLO_INTERVAL.as_secs(),
+        ));
+    }
     if scenario.deployed < 1.0 {
         section.paragraph(format!(
             "{}% of the nodes use the scheme, and the others standard. Lookups are grouped by who began them.",
@@ -211,10 +224,10 @@ fn describe(churn: &ChurnFigures) -> String {
     )
 }
 
-fn dynamics(groups: &[(&str, &Figures)]) -> Section {
+fn dynamics(quantities: impl Iterator<Item = Quantity>, groups: &[(&str, &Figures)]) -> Section {
     let columns = || groups.iter().filter_map(|(_, of)| of.with_churn.as_ref());
     let mut table = Table::new([""].into_iter().chain(groups.iter().map(|group| group.0)));
-    for quantity in Quantity::BESIDE_HOPS {
+    for quantity in quantities {
         let cells = columns().map(|of| quantity.show_estimate(of.estimates[&quantity]));
         table.labelled_row(quantity.label(), cells);
     }
@@ -260,7 +273,9 @@ fn history(steadiness: &Steadiness) -> Plot {
             Some(Point::at(window.hours, window.values[quantity]? / measured))
         };
         let points = steadiness.windows.iter().filter_map(point).collect();
-        Series { label: quantity.label().into(), stroke: Stroke::Solid, colour, points }
+        // The colours repeat from here on.
+        let stroke = if *quantity >= AttackerShare { Stroke::Dashed } else { Stroke::Solid };
+        Series { label: quantity.label().into(), stroke, colour, points }
     });
     let series: Vec<_> = series.collect();
     let values = || series.iter().flat_map(|series| &series.points).filter_map(|point| point.y);

@@ -15,8 +15,8 @@ mod tables;
 mod virtual_driver;
 
 pub use events::{
-    Churn, ChurnRun, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS, grow_network,
-    simulate_churn,
+    Churn, ChurnRun, HELLO_INTERVAL, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS,
+    grow_network, simulate_churn,
 };
 pub use internet::{DemoNetwork, Internet};
 pub use loopback::{LoopbackServer, serve_while};

@@ -135,15 +135,25 @@ impl Network {
     }
 
     pub fn contact(&self, node: NodeIndex) -> Contact {
-        let (id, ip) = (self.tables.population.id(node), *self.address(node).ip());
+        self.contact_as(node, self.tables.population.id(node))
+    }
+
+    /// The address of an index, which may lie beyond the population, under any ID.
+    pub(super) fn contact_as(&self, index: NodeIndex, id: Id) -> Contact {
+        let ip = *self.address(index).ip();
         Contact { id, ip, udp_port: self.port, tcp_port: TCP_PORT, version: VERSION }
     }
 
     pub fn node_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
+        self.index_at(address).filter(|&node| node < self.tables.population.len())
+    }
+
+    /// The inverse of [`Network::address`], also beyond the population.
+    pub(super) fn index_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
         let bits = address.ip().to_bits();
         let subnet = (bits >> 8).checked_sub(FIRST_SUBNET).filter(|&subnet| subnet < SUBNETS)?;
         let node = (bits & 0xFF).checked_sub(1)? * SUBNETS + subnet;
-        (node < self.tables.population.len() && address.port() == self.port).then_some(node)
+        (address.port() == self.port).then_some(node)
     }
 
     /// What a nodes.dat of this network might hold: up to 200 nodes, at least one of them live.

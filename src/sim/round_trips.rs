@@ -21,6 +21,8 @@ const MEDIAN_ACCESS_MS: f32 = 87.0;
 const ACCESS_SIGMA: f32 = 1.35;
 /// Nobody measures over a line so slow that most requests time out.
 const MAX_CLIENT_ACCESS_MS: f32 = 500.0;
+/// An attacker's distance from anyone.
+const ATTACKER_MS: f32 = 10.0;
 /// Also between hosts in one rack, a reply takes time.
 const MIN_MS: f32 = 1.0;
 
@@ -79,6 +81,14 @@ impl RoundTrips {
             }
             Self::Measured(matrix) => matrix.ms(a.host as usize, b.host as usize),
         })
+    }
+
+    /// An attacker has no access delay, and is near everyone. In a matrix it shares their host.
+    pub fn to_attacker(&self, from: &Location) -> Duration {
+        match self {
+            Self::Generated => duration(from.access_ms + ATTACKER_MS),
+            Self::Measured(_) => self.between(from, from),
+        }
     }
 
     /// For results. It tells any two matrices apart.

@@ -24,6 +24,9 @@ pub struct Scenario {
     /// Only a network with churn has a clock.
     #[serde(skip)]
     pub round_trips: RoundTrips,
+    /// With churn, how many of the `size` nodes are attackers.
+    #[serde(skip)]
+    pub attackers: u32,
 }
 
 impl Scenario {
@@ -35,6 +38,7 @@ impl Scenario {
             size,
             deployed: 1.0,
             round_trips: RoundTrips::Generated,
+            attackers: 0,
         })
     }
 
@@ -45,6 +49,7 @@ impl Scenario {
             size,
             deployed: 1.0,
             round_trips: RoundTrips::Generated,
+            attackers: 0,
         }
     }
 

@@ -75,6 +75,10 @@ pub struct Args {
     /// Place the nodes at the hosts of this square matrix of round trips, in milliseconds
     #[arg(long, value_name = "FILE", requires = "churn")]
     latency: Option<PathBuf>,
+
+    /// The share of the nodes online, up to 50%, that are fast, never leave and choose their IDs
+    #[arg(long, value_name = "P", requires = "churn", value_parser = values::share)]
+    attackers: Option<f64>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -113,7 +117,11 @@ fn plan(args: &Args) -> Result<experiment::Simulation> {
     if let Some(file) = &args.latency {
         plan = plan.latency(file);
     }
-    let nodes = f64::from(plan.run_count()) * f64::from(args.size);
+    if let Some(share) = args.attackers {
+        plan = plan.attackers(share);
+    }
+    let attackers = plan.attacker_count().map_err(|error| output::usage(error.to_string()))?;
+    let nodes = f64::from(plan.run_count()) * f64::from(args.size - attackers);
     if let Some(churn) = &mut plan.churn {
         let time_for = |lookups: u64| {
             let seconds = churn.lookup_interval.as_secs_f64() * (lookups as f64 / nodes);

@@ -43,13 +43,22 @@ impl EventSimulator {
 
     fn count_table(&self, table: &Table, census: &mut TableCensus) {
         let is_online = |index: NodeIndex| self.slots[index as usize].node.is_some();
-        let is_stale = |entry: &&Entry| !self.index_of(entry).is_some_and(is_online);
+        let is_stale = |entry: &&Entry| {
+            !self.index_of(entry).is_some_and(is_online) && !self.is_attacker(entry)
+        };
         census.tables += 1;
         census.contacts += table.len() as u64;
         census.stale += table.entries().filter(is_stale).count() as u64;
 
         let layout = &self.scenario.design.layout;
         let top = layout.final_leaf(Distance::new(u128::MAX));
+        for (entry, distance) in table.entries().zip(table.distances()) {
+            let (is_top, is_attacker) =
+                (layout.final_leaf(distance).level == top.level, self.is_attacker(entry));
+            census.top_contacts += u64::from(is_top);
+            census.attackers += u64::from(is_attacker);
+            census.top_attackers += u64::from(is_top && is_attacker);
+        }
         let mut distances: Vec<_> = table.distances().collect();
         distances.retain(|&distance| layout.final_leaf(distance).level == top.level);
         distances.sort_unstable();
@@ -64,6 +73,10 @@ impl EventSimulator {
         self.network.node_at(entry.contact.address())
     }
 
+    pub(super) fn is_attacker(&self, entry: &Entry) -> bool {
+        self.attackers.at(&self.network, entry.contact.address()).is_some()
+    }
+
     /// Counts a finished lookup in the window in which it began.
     pub(super) fn count_lookup(&mut self, requester: NodeIndex, trace: &Trace) {
         let began_in = |window: &Window| window.span.contains(&trace.started());
@@ -73,11 +86,15 @@ impl EventSimulator {
         let has_arrived = reached.is_some_and(|reached| {
             let distance = reached.distance(trace.target());
             let population = self.network.population();
-            !population.sharing(trace.target(), distance.shared_bits()).any(|index| {
-                index != requester
-                    && population.id(index).distance(trace.target()) < distance
-                    && self.is_online_since(index, trace.started())
-            })
+            // A lookup that ends at an attacker has failed, however near its ID is.
+            let is_honest =
+                self.attackers.count == 0 || !population.sharing(*reached, 128).is_empty();
+            is_honest
+                && !population.sharing(trace.target(), distance.shared_bits()).any(|index| {
+                    index != requester
+                        && population.id(index).distance(trace.target()) < distance
+                        && self.is_online_since(index, trace.started())
+                })
         });
         let observed =
             &mut self.windows[window].groups[self.slots[requester as usize].group as usize];

@@ -9,6 +9,7 @@ use std::time::Duration;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngCore};
 
+use super::attackers::Attackers;
 use super::churn::Churn;
 use super::observed::Window;
 use super::wheel::Wheel;
@@ -23,6 +24,7 @@ use crate::sim::population::NodeIndex;
 use crate::sim::round_trips::Location;
 use crate::sim::scenario::{ByGroup, Group, Scenario};
 use crate::time::Time;
+use crate::wire::Contact;
 
 /// The clock moves in steps. Events within one cannot affect each other across nodes, so what
 /// they need can be fetched from memory all at once.
@@ -47,6 +49,8 @@ pub(super) struct Slot {
     rank: u32,
     /// Its nodes.dat: each contact's index, doubled, plus one if it is verified.
     saved: Box<[u32]>,
+    /// The attackers in it, whose IDs do not follow from an index.
+    saved_attackers: Box<[(Contact, bool)]>,
 }
 
 struct Packet {
@@ -63,6 +67,7 @@ pub struct EventSimulator {
     pub(super) network: Network,
     pub(super) slots: Vec<Slot>,
     pub(super) online: Vec<NodeIndex>,
+    pub(super) attackers: Attackers,
     churn: Churn,
     configs: ByGroup<Arc<Config>>,
     seed: u64,
@@ -76,7 +81,12 @@ pub struct EventSimulator {
 
 impl EventSimulator {
     pub fn new(scenario: &Scenario, churn: &Churn, seed: u64) -> Result<Self, TooLarge> {
-        let network = Network::new(scenario.size.saturating_mul(2), 0.0, seed)?;
+        let honest = scenario.size - scenario.attackers;
+        let network = Network::new(honest.saturating_mul(2), 0.0, seed)?;
+        // They attack a grown network. Earlier they would outnumber its founders.
+        let grown = Time::ZERO + Churn::growth_time(scenario.size);
+        let attackers =
+            Attackers::new(&network, scenario.attackers, scenario.design.layout, grown, seed);
         let slot = |index: NodeIndex| {
             let mut churn_rng = random::stream(seed, &[13, index.into()]);
             let birth = Time::ZERO + Churn::birth(scenario.size, &mut churn_rng);
@@ -90,6 +100,7 @@ impl EventSimulator {
                 is_born: false,
                 rank: 0,
                 saved: Box::default(),
+                saved_attackers: Box::default(),
             }
         };
         let slots: Vec<_> = network.nodes().map(slot).collect();
@@ -111,6 +122,7 @@ impl EventSimulator {
             scenario: scenario.clone(),
             locations: network.nodes().map(locate).collect(),
             network,
+            attackers,
             alarms,
             slots,
             online: Vec::new(),
@@ -146,6 +158,7 @@ impl EventSimulator {
                 self.prefetch(batch, |&index| index, for_tick);
                 batch.iter().for_each(|&index| self.wake(index));
             }
+            self.introduce_attackers();
             alarms.clear();
             self.packets.give_back(packets);
             self.alarms.give_back(alarms);
@@ -212,13 +225,41 @@ impl EventSimulator {
         self.send_outgoing(index);
     }
 
+    fn introduce_attackers(&mut self) {
+        while let Some((from, mut victims)) = self.attackers.next_due(self.now) {
+            let Some(to) = victims.find(|&to| self.slots[to as usize].node.is_some()) else {
+                continue;
+            };
+            let round_trip = self.scenario.round_trips.to_attacker(&self.locations[to as usize]);
+            let envelope = Attackers::ping(self.network.population().id(to));
+            self.packets.push(arrival_step(self.now, round_trip), Packet { from, to, envelope });
+        }
+    }
+
     /// Sends what the node has to send.
     fn send_outgoing(&mut self, from: NodeIndex) {
         let Slot { node: Some(node), group, .. } = &mut self.slots[from as usize] else { return };
         let mut sent = 0;
         while let Some((address, envelope)) = node.poll_outgoing() {
             sent += 1;
-            let Some(to) = self.network.node_at(address) else { continue };
+            let Some(to) = self.network.node_at(address) else {
+                let Some(attacker) = self.attackers.at(&self.network, address) else { continue };
+                let table = node.table().entries().map(|Entry { contact, .. }| {
+                    (contact.id, self.attackers.at(&self.network, contact.address()).is_some())
+                });
+                let id = self.network.population().id(from);
+                if let Some(envelope) =
+                    self.attackers.answer(&self.network, attacker, id, table, envelope)
+                {
+                    // An attacker needs no turn of its own, so both ways are travelled at once.
+                    let round_trip =
+                        self.scenario.round_trips.to_attacker(&self.locations[from as usize]);
+                    let one_way = arrival_step(Time::ZERO, round_trip).max(1);
+                    let packet = Packet { from: attacker, to: from, envelope };
+                    self.packets.push(step_at(self.now) + 2 * one_way, packet);
+                }
+                continue;
+            };
             let [here, there] = [from, to].map(|index| &self.locations[index as usize]);
             let arrival = arrival_step(self.now, self.scenario.round_trips.between(here, there));
             self.packets.push(arrival, Packet { from, to, envelope });
@@ -250,8 +291,9 @@ impl EventSimulator {
         let config = self.configs[slot.group as usize].clone();
         let mut node = Box::new(Node::new(now, config, identity, random.next_u64()));
         let saved = std::mem::take(&mut slot.saved);
-        let saved: Vec<_> =
+        let mut saved: Vec<_> =
             saved.iter().map(|item| (network.contact(item / 2), item % 2 == 1)).collect();
+        saved.extend(std::mem::take(&mut slot.saved_attackers));
         node.load_contacts(now, &saved);
         let bootstrap_peers = online.choose_multiple(&mut random, BOOTSTRAP_PEERS);
         node.set_bootstrap_peers(
@@ -269,9 +311,12 @@ impl EventSimulator {
         self.count_time_online(index);
         let Some(mut node) = self.slots[index as usize].node.take() else { return };
         let item = |entry: &Entry| Some(2 * self.index_of(entry)? + u32::from(entry.is_verified()));
-        let saved = node.contacts_to_save().iter().filter_map(item).collect();
+        let entries = node.contacts_to_save();
+        let saved = entries.iter().filter_map(item).collect();
+        let attackers = entries.iter().filter(|entry| self.is_attacker(entry));
+        let attackers = attackers.map(|entry| (entry.contact, entry.is_verified())).collect();
         let slot = &mut self.slots[index as usize];
-        slot.saved = saved;
+        (slot.saved, slot.saved_attackers) = (saved, attackers);
         let rank = slot.rank;
         self.online.swap_remove(rank as usize);
         if let Some(&moved) = self.online.get(rank as usize) {

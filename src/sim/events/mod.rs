@@ -1,5 +1,6 @@
 //! A network of full nodes that come and go, as a discrete-event simulation.
 
+mod attackers;
 mod census;
 mod churn;
 mod engine;
@@ -11,6 +12,7 @@ mod tests;
 
 use std::time::Duration;
 
+pub use self::attackers::HELLO_INTERVAL;
 pub use self::churn::{Churn, Sessions};
 use self::engine::EventSimulator;
 pub use self::observed::{Observed, Window};
@@ -30,6 +32,7 @@ pub struct ChurnRun {
     pub windows: Vec<Window>,
     /// Messages that reached a node, while the network grew as well.
     pub delivered: u64,
+    pub has_attackers: bool,
 }
 
 /// Grows a network, warms it up and measures it. `progress` is told each simulated stretch that
@@ -54,7 +57,11 @@ pub fn simulate_churn(
         simulator.close_window();
     }
     simulator.run_until(simulator.now + DRAIN);
-    Ok(ChurnRun { windows: simulator.windows, delivered: simulator.delivered })
+    Ok(ChurnRun {
+        windows: simulator.windows,
+        delivered: simulator.delivered,
+        has_attackers: scenario.attackers > 0,
+    })
 }
 
 /// Grows and warms up a network, and stops its clock: each node then hands out what it did last.

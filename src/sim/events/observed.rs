@@ -13,7 +13,7 @@ pub struct Window {
     pub(super) span: Range<Time>,
     /// From when the network reached its size.
     pub end: Duration,
-    /// At its end.
+    /// The honest nodes, at its end.
     pub online: u32,
     pub groups: ByGroup<Observed>,
 }
@@ -44,6 +44,10 @@ pub struct TableCensus {
     /// Buckets of the layout's top level that hold a contact.
     pub top_buckets: u64,
     pub top_degrees: u64,
+    pub top_contacts: u64,
+    /// Contacts that are attackers, in all buckets and in those of the top level.
+    pub attackers: u64,
+    pub top_attackers: u64,
 }
 
 impl Observed {
@@ -59,6 +63,9 @@ impl Observed {
         self.tables.stale += other.tables.stale;
         self.tables.top_buckets += other.tables.top_buckets;
         self.tables.top_degrees += other.tables.top_degrees;
+        self.tables.top_contacts += other.tables.top_contacts;
+        self.tables.attackers += other.tables.attackers;
+        self.tables.top_attackers += other.tables.top_attackers;
     }
 }
 

@@ -102,3 +102,27 @@ fn a_seed_gives_the_same_messages_twice_when_flood_limits_bind() {
     assert_eq!((first.sent, &first.hops), (second.sent, &second.hops));
     assert_eq!(first.latencies_ms, second.latencies_ms);
 }
+
+#[test]
+fn attackers_enter_each_table_once_and_are_not_counted_as_nodes() {
+    let attacked = Scenario { attackers: 15, ..scenario(System::Kad, STANDARD, 150) };
+    let seen = measured(&attacked, &churn(HOUR * 10_000_000, HOUR));
+    let tables = seen.tables;
+    // Each attacker has greeted each node several times by then, and an IP gets one entry.
+    assert!((10 * tables.tables..=15 * tables.tables).contains(&tables.attackers), "{tables:?}");
+    assert!(0 < tables.top_attackers && tables.top_attackers <= tables.attackers, "{tables:?}");
+    assert_eq!(tables.stale, 0);
+    // Only the tables of the honest nodes count.
+    let unattacked = Scenario { attackers: 0, size: 135, ..attacked };
+    let run =
+        simulate_churn(&unattacked, &churn(HOUR * 10_000_000, HOUR / 60), 1, &|_| {}).unwrap();
+    assert_eq!(tables.tables, u64::from(run.windows[0].online) * MEASURED_WINDOWS as u64);
+}
+
+#[test]
+fn a_lookup_that_ends_at_an_attacker_is_no_success() {
+    // Nobody leaves, so without attackers every lookup would succeed.
+    let attacked = Scenario { attackers: 100, ..scenario(System::Kad, STANDARD, 200) };
+    let seen = measured(&attacked, &churn(HOUR * 10_000_000, HOUR / 6));
+    assert!(10 * seen.arrived.lookups() < 9 * seen.hops.lookups(), "{:?}", seen.arrived);
+}
