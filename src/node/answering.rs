@@ -92,6 +92,7 @@ impl Node {
             matched.unwrap_or(Some(RoundTrip::UNKNOWN)).ok_or(DropReason::Unsolicited)?;
         self.dispatch(Incoming { now, from, seal, round_trip }, message)?;
         self.last_heard = Some(now);
+        self.greet(now);
         Ok(())
     }
 
@@ -105,7 +106,7 @@ impl Node {
                     self.table.nearest(target, count.into(), visible, |contact| contact.id);
                 self.reply(incoming, Message::Res { target, contacts })
             }
-            Message::Res { target, contacts } => self.handle_contacts(now, from, target, &contacts),
+            Message::Res { target, contacts } => self.handle_contacts(incoming, target, &contacts),
             Message::HelloReq(hello) => self.handle_hello_request(incoming, &hello),
             Message::HelloRes(hello) => self.handle_hello_reply(incoming, &hello),
             Message::HelloResAck { id, .. } => self.handle_acknowledgement(incoming, id),
@@ -195,13 +196,8 @@ impl Node {
         Ok(())
     }
 
-    fn handle_contacts(
-        &mut self,
-        now: Time,
-        from: SocketAddrV4,
-        target: Id,
-        contacts: &[Contact],
-    ) -> Handled {
+    fn handle_contacts(&mut self, incoming: Incoming, target: Id, contacts: &[Contact]) -> Handled {
+        let Incoming { now, from, .. } = incoming;
         if self.pass_challenge(now, *from.ip(), Some(target)) {
             return Ok(());
         }
@@ -210,6 +206,12 @@ impl Node {
             lookup.map_or(MANY_CONTACTS.into(), |at| self.lookups[at].longest_reply(from));
         if contacts.len() > longest {
             return Err(DropReason::Oversized);
+        }
+        if self.table.learns_from_lookups()
+            && let Some(responder) = lookup.and_then(|at| self.lookups[at].asked_at(from))
+            && let sighting @ Sighting { verified: true, .. } = self.sighting(incoming, false)
+        {
+            self.table.note_answer(now.second(), responder, sighting);
         }
         let mut trusted = 0_u32;
         for (number, &contact) in contacts.iter().enumerate() {
@@ -279,7 +281,7 @@ impl Node {
         if !self.sighting(incoming, false).verified {
             return Err(DropReason::WrongVerifyKey);
         }
-        self.table.verify(id, *incoming.from.ip());
+        self.table.verify(incoming.now.second(), id, *incoming.from.ip());
         Ok(())
     }
 
@@ -312,7 +314,7 @@ impl Node {
                 && now - challenge.sent < CHALLENGE_LIFETIME
         };
         let Some(position) = self.challenges.iter().position(is_met) else { return false };
-        self.table.verify(self.challenges.swap_remove(position).contact.id, ip);
+        self.table.verify(now.second(), self.challenges.swap_remove(position).contact.id, ip);
         true
     }
 }

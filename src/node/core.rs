@@ -223,7 +223,20 @@ impl Node {
             self.knows_neighbours = true;
             self.table.estimate_network_size(now.second());
         }
+        if self.table.learns_from_lookups() {
+            lookup.silent().for_each(|contact| self.table.note_silence(now.second(), contact));
+        }
+        self.greet(now);
         self.events.extend(lookup.into_event());
+    }
+
+    /// Sends the hellos that the scheme has asked for.
+    pub(super) fn greet(&mut self, now: Time) {
+        let Self { table, outbox, id, is_firewalled, .. } = self;
+        table.greet(now.second(), |contact, key| {
+            let hello = hello(*id, contact.version, *is_firewalled, false);
+            outbox.request(now, contact, key, Message::HelloReq(hello))
+        });
     }
 
     pub fn take_events(&mut self) -> Vec<Event> {

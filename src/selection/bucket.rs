@@ -34,9 +34,9 @@ pub struct Entry {
 pub enum State {
     /// It has not yet proved its address, so no lookup starts from it.
     Unverified,
-    /// It has proved its address, and missed no probe since it was last heard.
+    /// It has proved its address, and has not fallen silent.
     Verified,
-    /// It has left a probe unanswered. The table drops it after up to three more.
+    /// It has left its first probe unanswered, or two in a row. The table will soon drop it.
     Silent,
 }
 

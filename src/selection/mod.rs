@@ -75,6 +75,21 @@ pub trait Scheme: sealed::CloneScheme + Send + Sync + 'static {
         Admission::Accept
     }
 
+    /// Whether a newcomer that is admitted gets its first probe at once. eMule probes one contact
+    /// a minute in each bucket, and starts no lookup from an unverified one.
+    fn probes_at_once(&self, bucket: &Bucket, newcomer: &Entry) -> bool {
+        let _ = (bucket, newcomer);
+        false
+    }
+
+    /// Whether the table learns from every exchange, where eMule counts only hellos.
+    ///
+    /// A node that answers a lookup is then offered as a verified newcomer, or is spared its next
+    /// probe. A contact that leaves a lookup unanswered is probed at once.
+    fn learns_from_lookups(&self) -> bool {
+        false
+    }
+
     /// Whether the bucket should look for contacts now. At most one bucket does so in ten seconds.
     fn wants_refresh(&self, bucket: &Bucket) -> bool {
         bucket.emule_would_refresh()
@@ -139,6 +154,9 @@ pub enum Admission {
     Reject,
     /// It takes the slot of the entry with this ID. It is turned away if there is no such entry.
     Replace(Id),
+    /// It is sent a hello. If it answers, it is offered again, verified and with a round trip. A
+    /// newcomer that has just sent a hello itself is turned away.
+    Verify,
 }
 
 /// A request for fresh contacts. It ends at the first reply, whose contacts become newcomers.

@@ -226,6 +226,19 @@ impl Lookup {
         self.candidates.iter().position(is_there)
     }
 
+    /// The node at this address, if it was asked.
+    pub fn asked_at(&self, address: SocketAddrV4) -> Option<Contact> {
+        self.responder(address).map(|at| self.candidates[at].contact)
+    }
+
+    /// The nodes that it has waited for in vain. If none answered, the fault may be our own.
+    pub fn silent(&self) -> impl Iterator<Item = Contact> {
+        let is_heard = self.candidates.iter().any(Candidate::has_answered);
+        let is_silent =
+            move |it: &&Candidate| is_heard && it.retired && it.progress == Progress::Asked;
+        self.candidates.iter().filter(is_silent).map(|candidate| candidate.contact)
+    }
+
     /// The most contacts that a reply from this address may list.
     pub fn longest_reply(&self, from: SocketAddrV4) -> usize {
         if self.recovery == Recovery::Begun {

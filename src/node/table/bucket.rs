@@ -86,8 +86,10 @@ impl Bucket {
         neighbours.count() < MAX_IN_SUBNET_PER_BUCKET
     }
 
-    pub fn verify(&mut self, position: usize) {
-        self.entries[position].verify();
+    /// Changes an entry in its place.
+    pub fn update(&mut self, position: usize, change: impl FnOnce(&mut Entry)) {
+        change(&mut self.entries[position]);
+        self.next_sweep = self.next_sweep.min(self.entries[position].next_sweep());
     }
 
     pub fn push_back(&mut self, entry: Entry, capacity: usize) {

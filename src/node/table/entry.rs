@@ -26,6 +26,7 @@ const GREETED: u8 = 0x80;
 const VERIFIED: u8 = 0x40;
 /// It has been probed since it was last heard.
 const PROBED: u8 = 0x20;
+const PROBED_AGAIN: u8 = 0x10;
 
 /// What a message from a node itself shows about it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,7 +70,7 @@ pub struct Entry {
     /// The low bits of the time it was added. A refresh moves it to at most [`MAX_AGE`] ago.
     created: u16,
     round_trip: RoundTrip,
-    /// The contact type, and three flags.
+    /// The contact type, and the flags above.
     state: u8,
 }
 
@@ -99,8 +100,8 @@ impl Entry {
     /// What a scheme sees of it.
     #[inline]
     pub(super) fn view(&self, owner: Id, now: Second) -> selection::Entry {
-        let is_silent =
-            self.state & PROBED != 0 && now + PROBE_GRACE >= self.expires + SILENT_AFTER;
+        let is_silent = (self.state & PROBED_AGAIN != 0 || self.kind() == DEAD)
+            && now + PROBE_GRACE >= self.expires + SILENT_AFTER;
         selection::Entry {
             id: self.contact.id,
             distance: owner.distance(self.contact.id),
@@ -153,6 +154,25 @@ impl Entry {
         self.expires = now + lifetime;
     }
 
+    /// It has answered a lookup. That spares it a probe, but not the first: only by a hello does
+    /// it learn of us.
+    pub(super) fn note_answer(&mut self, now: Second, sighting: Sighting) {
+        if self.state & GREETED != 0 {
+            return self.refresh(now, self.contact, sighting);
+        }
+        (self.key, self.round_trip) = (sighting.key, sighting.round_trip);
+        self.verify();
+    }
+
+    pub(super) fn is_dead(&self) -> bool {
+        self.kind() == DEAD
+    }
+
+    /// Whether it has been heard since it was added, and not been probed since.
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.kind() < NEW && self.state & PROBED == 0
+    }
+
     /// Starts its expiry if need be, and says whether it stays.
     pub(super) fn survives(&mut self, now: Second) -> bool {
         if self.expires == 0 {
@@ -171,7 +191,7 @@ impl Entry {
     }
 
     pub(super) fn mark_probed(&mut self, now: Second) {
-        self.state = (self.state + 1) | PROBED;
+        self.state = (self.state + 1) | PROBED | flag(PROBED_AGAIN, self.state & PROBED != 0);
         self.expires = now + PROBE_GRACE;
     }
 }

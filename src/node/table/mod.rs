@@ -42,6 +42,9 @@ pub struct Table {
     /// Contacts that the scheme refused a free slot before the size of the network was known. A
     /// sparse region may have no others, so they are offered again.
     waiting: Vec<Contact>,
+    /// Those whom the scheme wants greeted now, each with its verify key.
+    to_greet: Vec<(Contact, u32)>,
+    learns_from_lookups: bool,
 }
 
 impl Table {
@@ -53,6 +56,8 @@ impl Table {
             buckets: vec![Bucket::new(now, Region::ALL, layout.capacity(Region::ALL), [])],
             addresses: Addresses::default(),
             waiting: Vec::new(),
+            to_greet: Vec::new(),
+            learns_from_lookups: scheme.learns_from_lookups(),
         }
     }
 
@@ -145,13 +150,61 @@ impl Table {
     }
 
     /// Marks a contact as having proved that it receives at this IP.
-    pub fn verify(&mut self, id: Id, ip: Ipv4Addr) {
+    pub fn verify(&mut self, now: Second, id: Id, ip: Ipv4Addr) {
+        let is_answer = self.learns_from_lookups;
+        self.update(id, ip, |entry| {
+            entry.verify();
+            if is_answer {
+                entry.note_answer(now, Sighting { key: entry.key, ..Sighting::default() });
+            }
+        });
+    }
+
+    fn update(&mut self, id: Id, ip: Ipv4Addr, change: impl FnOnce(&mut Entry)) {
         let leaf = self.leaf_of(id);
         let bucket = &mut self.buckets[leaf];
         if let Some(position) =
             bucket.position(id).filter(|&at| bucket.entries()[at].contact.ip == ip)
         {
-            bucket.verify(position);
+            bucket.update(position, change);
+        }
+    }
+
+    pub fn learns_from_lookups(&self) -> bool {
+        self.learns_from_lookups
+    }
+
+    /// A node has answered a lookup, and has returned our key.
+    pub fn note_answer(&mut self, now: Second, contact: Contact, sighting: Sighting) {
+        match self.get(contact.id) {
+            None => _ = self.hear_from(now, contact, sighting),
+            Some(stored)
+                if stored.contact.address() == contact.address()
+                    && stored.accepts(&stored.contact, sighting) =>
+            {
+                self.update(contact.id, contact.ip, |entry| entry.note_answer(now, sighting));
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// A node has left a lookup unanswered. That counts as a first probe, and the second follows.
+    pub fn note_silence(&mut self, now: Second, contact: Contact) {
+        let is_doubted = |stored: &&Entry| stored.contact == contact && stored.is_confirmed();
+        if let Some(&Entry { key, .. }) = self.get(contact.id).filter(is_doubted) {
+            self.update(contact.id, contact.ip, |entry| entry.mark_probed(now));
+            self.to_greet.push((contact, key));
+        }
+    }
+
+    /// Sends the hellos that the scheme has asked for. `send` says whether it could.
+    #[inline]
+    pub fn greet(&mut self, now: Second, mut send: impl FnMut(&Contact, u32) -> bool) {
+        while let Some((contact, key)) = self.to_greet.pop() {
+            let is_probe = self.get(contact.id).is_some_and(|stored| !stored.is_dead());
+            if send(&contact, key) && is_probe {
+                self.update(contact.id, contact.ip, |entry| entry.mark_probed(now));
+            }
         }
     }
 
@@ -171,14 +224,21 @@ impl Table {
             self.split(now, leaf);
             leaf = self.leaf_at(distance);
         }
-        let (entry, is_full) = (Entry::new(now, contact, sighting), is_full(self, leaf));
+        let (mut entry, is_full) = (Entry::new(now, contact, sighting), is_full(self, leaf));
         // Most offers meet a full bucket and end at the scheme, so there the subnets are checked
         // last.
         if !is_full && !self.buckets[leaf].has_room_for(contact.ip) {
             return None;
         }
-        match self.admission(now, leaf, &entry) {
+        let (admission, is_urgent) = self.admission(now, leaf, &entry, is_full);
+        match admission {
             Admission::Accept if !is_full => {}
+            // Its answer is a hello too, so greeting it again would never end.
+            Admission::Verify if sighting.is_hello => return None,
+            Admission::Verify => {
+                self.to_greet.push((contact, sighting.key));
+                return None;
+            }
             Admission::Replace(id) => {
                 let bucket = &mut self.buckets[leaf];
                 let position = bucket.position(id).filter(|_| bucket.has_room_for(contact.ip))?;
@@ -195,6 +255,11 @@ impl Table {
                 return None;
             }
         }
+        if self.learns_from_lookups && sighting.is_hello && sighting.verified {
+            entry.refresh(now, contact, sighting);
+        } else if is_urgent && !sighting.is_hello {
+            self.to_greet.push((contact, sighting.key));
+        }
         let bucket = &mut self.buckets[leaf];
         bucket.push_back(entry, self.context.layout.capacity(bucket.region));
         self.addresses.insert(contact.ip);
@@ -202,8 +267,15 @@ impl Table {
     }
 
     /// The scheme is shown the bucket that the newcomer will be in once the tree is fully grown.
-    /// Otherwise a young tree would take in a cluster, and keep it when it splits.
-    fn admission(&mut self, now: Second, leaf: usize, newcomer: &Entry) -> Admission {
+    /// Otherwise a young tree would take in a cluster, and keep it when it splits. Also says
+    /// whether the newcomer is to be probed at once.
+    fn admission(
+        &mut self,
+        now: Second,
+        leaf: usize,
+        newcomer: &Entry,
+        is_full: bool,
+    ) -> (Admission, bool) {
         let (newcomer, bucket) = (newcomer.view(self.context.owner, now), &self.buckets[leaf]);
         let is_final = !self.context.layout.may_split(bucket.region);
         let region = if is_final {
@@ -211,7 +283,11 @@ impl Table {
         } else {
             self.context.layout.final_leaf(newcomer.distance)
         };
-        self.scheme.admit(&bucket.view(&self.context, now, region), &newcomer)
+        let bucket = bucket.view(&self.context, now, region);
+        let admission = self.scheme.admit(&bucket, &newcomer);
+        let is_admitted =
+            matches!((admission, is_full), (Admission::Accept, false) | (Admission::Replace(_), _));
+        (admission, is_admitted && self.scheme.probes_at_once(&bucket, &newcomer))
     }
 
     fn split(&mut self, now: Second, leaf: usize) {
