@@ -58,6 +58,7 @@ pub struct JoinProgress {
     /// Bootstrap peers that were given and may be contacted.
     pub peers: usize,
     /// Bootstrap peers that were given but that the address filter forbids.
+    #[serde(rename = "peers_fenced_off")]
     pub peers_filtered: usize,
     pub peers_asked: usize,
     pub peers_answered: usize,
