@@ -23,6 +23,7 @@ mod message;
 pub mod obfuscation;
 mod opcode;
 mod packing;
+mod rc4;
 mod reader;
 mod tag;
 mod text;

@@ -4,9 +4,8 @@
 use std::net::Ipv4Addr;
 
 use md5::{Digest, Md5};
-use rc4::consts::U16;
-use rc4::{KeyInit, Rc4, StreamCipher};
 
+use super::rc4::Rc4;
 use super::reader::Reader;
 use super::{DecodeError, PACKED, PLAIN};
 use crate::id::Id;
@@ -49,12 +48,12 @@ pub struct Opened {
 }
 
 impl Key {
-    fn cipher(self, salt: [u8; 2]) -> Rc4<U16> {
+    fn cipher(self, salt: [u8; 2]) -> Rc4 {
         let hash = match self {
             Self::NodeId(id) => Md5::new_with_prefix(id.to_wire()),
             Self::Verify(key) => Md5::new_with_prefix(key.to_le_bytes()),
         };
-        Rc4::new(&hash.chain_update(salt).finalize())
+        Rc4::new(hash.chain_update(salt).finalize().into())
     }
 
     /// A first byte that hints at the kind of key and is otherwise random.
