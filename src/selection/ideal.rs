@@ -55,6 +55,8 @@ pub struct IdealBucket<'a> {
     pub(crate) nodes_in: &'a dyn Fn(Subtree) -> Range<u32>,
     pub(crate) random: &'a mut Random,
     pub(crate) chosen: &'a mut Vec<u32>,
+    /// No node from here on has been chosen. Schemes mostly choose in ascending order.
+    pub(crate) unchosen_from: u32,
 }
 
 impl IdealBucket<'_> {
@@ -79,10 +81,12 @@ impl IdealBucket<'_> {
     }
 
     /// Adds a uniformly random further node from a part of the region, if there is one and a slot.
+    #[inline]
     pub fn add_one(&mut self, subtree: Subtree) {
         let nodes = self.candidates(subtree);
         let wanted = self.capacity.min(self.chosen.len() + 1);
-        if self.chosen.iter().filter(|node| nodes.contains(node)).count() < nodes.len() {
+        let chosen = if nodes.start < self.unchosen_from { &self.chosen[..] } else { &[] };
+        if chosen.iter().filter(|node| nodes.contains(node)).count() < nodes.len() {
             while self.chosen.len() < wanted {
                 let node = self.random.0.random_range(nodes.clone());
                 self.add(node);
@@ -95,13 +99,17 @@ impl IdealBucket<'_> {
         self.candidates(subtree).take(self.capacity).for_each(|node| self.add(node));
     }
 
+    #[inline]
     fn add(&mut self, node: u32) {
-        if self.chosen.len() < self.capacity && !self.chosen.contains(&node) {
+        let is_new = node >= self.unchosen_from || !self.chosen.contains(&node);
+        if is_new && self.chosen.len() < self.capacity {
             self.chosen.push(node);
+            self.unchosen_from = self.unchosen_from.max(node + 1);
         }
     }
 
     /// A scheme may have kept a subtree of another bucket.
+    #[inline]
     fn candidates(&self, subtree: Subtree) -> Range<u32> {
         let is_inside = subtree.bits >= self.region.bits
             && Subtree::around(subtree.first, self.region.bits) == self.region;

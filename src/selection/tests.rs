@@ -121,7 +121,8 @@ fn an_ideal_bucket_takes_no_node_twice_none_from_outside_and_no_more_than_fit() 
     };
     let [region, outside] = Subtree::around(Id::new(0), 3).halves();
     let (random, chosen) = (&mut Random(random::stream(1, &[])), &mut Vec::new());
-    let mut bucket = IdealBucket { region, capacity: 5, nodes_in: &nodes_in, random, chosen };
+    let mut bucket =
+        IdealBucket { region, capacity: 5, nodes_in: &nodes_in, random, chosen, unchosen_from: 0 };
     let quarters: Vec<_> = bucket.sub_prefixes().collect();
     bucket.add_all(outside);
     (0..9).for_each(|_| bucket.add_one(quarters[1]));

@@ -137,6 +137,13 @@ impl Tables {
         chosen: &mut Vec<NodeIndex>,
     ) -> Result<(), NoIdealBucket> {
         let nodes_in = &|subtree: Subtree| self.population.sharing(subtree.first, subtree.bits);
-        scenario.scheme.fill_ideal(&mut IdealBucket { region, capacity, nodes_in, random, chosen })
+        scenario.scheme.fill_ideal(&mut IdealBucket {
+            region,
+            capacity,
+            nodes_in,
+            random,
+            chosen,
+            unchosen_from: 0,
+        })
     }
 }
