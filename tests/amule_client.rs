@@ -21,7 +21,7 @@ use support::background::Background;
 use support::lab::{File, Lab, NETWORK, Node};
 use support::{KAD_CLIENT, json, stdout};
 
-const SCHEMES: [&str; 3] = ["standard", "diverse", "balanced"];
+const SCHEMES: [&str; 4] = ["standard", "diverse", "balanced", "proximity"];
 const PORT: u16 = 4672;
 /// From the return of `Lab::up` until a sharing daemon has most likely published.
 const PUBLISHING: Duration = Duration::from_secs(215);
@@ -77,15 +77,15 @@ fn saved_ids(folder: &Path) -> BTreeSet<Id> {
 #[test]
 #[ignore = "needs root and aMule"]
 fn every_scheme_joins_gets_verified_and_lets_a_daemon_in() {
-    let lab = Lab::up(&["--nodes", "40", "--guests", "4"]);
+    let lab = Lab::up(&["--nodes", "40", "--guests", "5"]);
     let hosts = lab.hosts();
     let swarm: BTreeSet<_> = hosts.daemons.iter().map(|daemon| daemon.id).collect();
-    let ours = [0, 1, 2].map(|n| Node {
-        id: Id::new(u128::MAX / 7 * (2 * n as u128 + 1)),
+    let ours = [0, 1, 2, 3].map(|n| Node {
+        id: Id::new(u128::MAX / 9 * (2 * n as u128 + 1)),
         ip: hosts.spare[n],
         udp_port: PORT,
     });
-    let running = [0, 1, 2].map(|n| {
+    let running = [0, 1, 2, 3].map(|n| {
         let Node { ip, udp_port, .. } = hosts.daemons[n];
         let mut command = node(&lab, ours[n].ip, ours[n].id, &lab.path(SCHEMES[n]));
         command.args(["--scheme", SCHEMES[n], "--bootstrap", &format!("{ip}:{udp_port}")]);
@@ -93,14 +93,14 @@ fn every_scheme_joins_gets_verified_and_lets_a_daemon_in() {
     });
 
     sleep(Duration::from_secs(60));
-    let guests = [0, 1, 2].map(|n| {
+    let guests = [0, 1, 2, 3].map(|n| {
         fs::write(lab.home(hosts.guests[n]).join("nodes.dat"), bootstrap_list(ours[n])).unwrap();
         lab.start_guest(hosts.guests[n])
     });
     sleep(Duration::from_secs(150));
     let runs = running.map(Background::stop_with_json::<Run>);
     guests.into_iter().for_each(|guest| _ = guest.stop());
-    a_daemon_takes_over(&lab, hosts.guests[3], &lab.path(SCHEMES[0]), ours[0].id);
+    a_daemon_takes_over(&lab, hosts.guests[4], &lab.path(SCHEMES[0]), ours[0].id);
 
     let tables: Vec<_> = lab.down().iter().map(|truth| lab.saved_table(truth.ip)).collect();
     for (n, (scheme, run)) in SCHEMES.iter().zip(runs).enumerate() {
@@ -214,7 +214,7 @@ fn measure_completes_every_lookup_and_no_daemon_drops_a_request() {
     let keywords = lab.path("keywords.txt");
     fs::write(&keywords, (0..50).map(|n| format!("word{n}\n")).collect::<String>()).unwrap();
 
-    let mut command = client(&lab, "measure", &lab.hosts().spare[..3]);
+    let mut command = client(&lab, "measure", &lab.hosts().spare[..SCHEMES.len()]);
     command.args(["--scheme", &SCHEMES.join(","), "--runs", "1"]);
     command.args(["--warmup", "10s", "--interval", "3s", "--keywords"]).arg(keywords);
     command.arg("--nodes").arg(lab.path("nodes.dat")).arg("--out").arg(lab.path("out"));
@@ -230,7 +230,7 @@ fn measure_completes_every_lookup_and_no_daemon_drops_a_request() {
     let lookups: Vec<_> = records.filter(|record| record["type"] == "lookup").collect();
     let total = |key: &str| lookups.iter().map(|line| line[key].as_u64().unwrap()).sum::<u64>();
     println!("{} requests, {} held back", total("messages"), total("held"));
-    assert_eq!(lookups.len(), 150);
+    assert_eq!(lookups.len(), 50 * SCHEMES.len());
     // Every daemon is alive, so silence means a request that it dropped.
     assert_eq!(total("timeouts"), 0);
     assert!(total("held") > 0, "the limits were never reached");

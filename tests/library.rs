@@ -13,7 +13,7 @@ use kadscope::files::nodes_dat::NodesFile;
 use kadscope::id::Distance;
 use kadscope::selection::{
     Admission, Bucket, Diverse, Entry, IdealBucket, NoIdealBucket, Random, Refresh, Scheme,
-    Standard,
+    Standard, Verification,
 };
 use serde_json::{Value, to_value};
 use support::{json, program};
@@ -34,6 +34,22 @@ impl<S: Scheme + Clone> Scheme for Alias<S> {
 
     fn refresh(&mut self, bucket: &Bucket, random: &mut Random) -> Refresh {
         self.1.refresh(bucket, random)
+    }
+
+    fn verification(&self, bucket: &Bucket, contact: &Entry) -> Verification {
+        self.1.verification(bucket, contact)
+    }
+
+    fn learns_from_lookups(&self) -> bool {
+        self.1.learns_from_lookups()
+    }
+
+    fn probe_delay(&self) -> Duration {
+        self.1.probe_delay()
+    }
+
+    fn wants_refresh(&self, bucket: &Bucket) -> bool {
+        self.1.wants_refresh(bucket)
     }
 
     fn fill_ideal(&self, bucket: &mut IdealBucket) -> Result<(), NoIdealBucket> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::files::keywords::KeywordList;
-use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName};
+use crate::kad::{BALANCED, DIVERSE, PROXIMITY, STANDARD, SchemeName};
 use crate::machine::DropReason;
 use crate::net::{AddressFilter, Interrupt, LOOPBACK, PacketFilter};
 use crate::node::BootstrapPeer;
@@ -52,7 +52,7 @@ fn plan(keywords: usize, interval_ms: u64, warmup_seconds: u64) -> Plan {
 #[test]
 fn standard_buckets_cluster_unprompted_and_the_other_schemes_fill_the_gaps() {
     let network = sim::DemoNetwork::of_size(100_000).generate(1).unwrap();
-    let slots = Campaign::slots(&[STANDARD, DIVERSE, BALANCED], 3);
+    let slots = Campaign::slots(&[STANDARD, DIVERSE, BALANCED, PROXIMITY], 3);
     let records = records(plan(500, 3000, 1800), |campaign| {
         campaign.run_generated(&network, &PacketFilter::new(address_filter(), None), &slots)
     });
@@ -66,6 +66,7 @@ fn standard_buckets_cluster_unprompted_and_the_other_schemes_fill_the_gaps() {
     // Uniform IDs give 5.90; the paper's diverse client reached 7.37.
     assert!(mean_degree(STANDARD) < 5.2, "{}", mean_degree(STANDARD));
     assert!(mean_degree(DIVERSE) > 7.37 && mean_degree(BALANCED) > 7.37);
+    assert!(mean_degree(PROXIMITY) > 7.9, "{}", mean_degree(PROXIMITY));
 }
 
 #[test]

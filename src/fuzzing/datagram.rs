@@ -14,7 +14,7 @@ use flate2::read::ZlibEncoder;
 
 use super::recorded;
 use crate::id::Id;
-use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName};
+use crate::kad::{BALANCED, DIVERSE, PROXIMITY, STANDARD, SchemeName};
 use crate::machine::Machine;
 use crate::node::results::Results;
 use crate::node::{BootstrapPeer, Client, Config, Event, Identity};
@@ -28,7 +28,7 @@ use crate::wire::{self, Contact, Message};
 const HERE: Id = Id::new(0);
 const SECRET: u32 = 1;
 const PEERS: u8 = 16;
-const SCHEMES: [SchemeName; 3] = [STANDARD, DIVERSE, BALANCED];
+const SCHEMES: [SchemeName; 4] = [STANDARD, DIVERSE, BALANCED, PROXIMITY];
 const PAUSES: [u64; 16] = [0, 0, 0, 0, 1, 1, 2, 3, 4, 10, 30, 200, 1000, 3600, 20_000, 90_000];
 
 const PACKED: u8 = 1;

@@ -19,6 +19,8 @@ pub use diversity::diversity_degree;
 pub(crate) use hop_counts::HopCounts;
 pub use layout::System;
 pub(crate) use layout::{Layout, Region};
+#[cfg(any(test, fuzzing))]
+pub(crate) use scheme_name::PROXIMITY;
 pub(crate) use scheme_name::{BALANCED, BadName, DIVERSE, STANDARD, SchemeName};
 pub(crate) use tolerance::in_tolerance_zone;
 pub(crate) use trace::{LookupRecord, Trace};

@@ -11,8 +11,10 @@ const MAX_LENGTH: usize = 32;
 pub const STANDARD: SchemeName = SchemeName::padded("standard");
 pub const DIVERSE: SchemeName = SchemeName::padded("diverse");
 pub const BALANCED: SchemeName = SchemeName::padded("balanced");
+pub const PROXIMITY: SchemeName = SchemeName::padded("proximity");
+pub const FULLER: SchemeName = SchemeName::padded("fuller");
 /// Results list these first, and any others by the alphabet.
-const BUILT_IN: [SchemeName; 3] = [STANDARD, DIVERSE, BALANCED];
+const BUILT_IN: [SchemeName; 5] = [STANDARD, FULLER, DIVERSE, BALANCED, PROXIMITY];
 
 /// Names go into JSON keys, CSV cells and plots, so they are kept plain.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

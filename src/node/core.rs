@@ -221,7 +221,7 @@ impl Node {
         self.lookups.shrink_to(2 * self.lookups.len());
         if lookup.kind == LookupKind::Neighbours {
             self.knows_neighbours = true;
-            self.table.estimate_network_size(now.second());
+            self.table.estimate_network_size();
         }
         if self.table.learns_from_lookups() {
             lookup.silent().for_each(|contact| self.table.note_silence(now.second(), contact));
@@ -316,7 +316,7 @@ impl Node {
             self.next_merge = second + BETWEEN_MERGES;
             self.table.consolidate(second);
             if self.knows_neighbours {
-                self.table.estimate_network_size(now.second());
+                self.table.estimate_network_size();
             }
         }
     }

@@ -1,48 +1,54 @@
 //! The paper's idea, taken to every depth.
 
-use super::reserve::SlotReserve;
-use super::{
-    Admission, Bucket, Entry, IdealBucket, NoIdealBucket, Random, Refresh, Scheme, Subtree,
-};
-use crate::id::Distance;
+use std::time::Duration;
 
-/// Spreads all contacts of a bucket evenly: the halves of every subtree differ by at most one.
-#[derive(Clone, Debug, Default)]
-pub struct Balanced(SlotReserve);
+use super::coverage::{self, Coverage};
+use super::{
+    Admission, Bucket, Diverse, Entry, IdealBucket, NoIdealBucket, Random, Refresh, Scheme, State,
+    Subtree, Verification,
+};
+
+/// Like [`Diverse`], but it spreads all contacts of a bucket evenly: ideally, the halves of every
+/// subtree differ by at most one.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Balanced;
 
 impl Scheme for Balanced {
     fn name(&self) -> &str {
         "balanced"
     }
 
-    fn admit(&mut self, bucket: &Bucket, newcomer: &Entry) -> Admission {
-        // It fits if the bucket can still be completed to an even one.
-        self.0.admit(bucket, newcomer, || {
-            let size_with = |newcomer: Option<&Entry>| {
-                let entries = bucket.entries().chain(newcomer.copied());
-                let mut distances: Vec<_> = entries.map(|entry| entry.distance).collect();
-                distances.sort_unstable();
-                balanced_size(&distances, bucket.level())
-            };
-            size_with(Some(newcomer)) <= bucket.capacity().max(size_with(None))
-        })
+    fn revision(&self) -> u32 {
+        2
     }
 
-    /// Walks down into the emptier half. A tie leaves the random bit as it is.
-    fn refresh(&mut self, bucket: &Bucket, random: &mut Random) -> Refresh {
-        let mut target = bucket.random_distance(random).get();
-        for position in bucket.level()..128 {
-            let shared = bucket.entries().map(|it| (it.distance.get() ^ target).leading_zeros());
-            let same = shared.clone().filter(|&bits| bits > position).count();
-            let other = shared.filter(|&bits| bits == position).count();
-            if same > other {
-                target ^= 1 << (127 - position);
-            }
-            if same == 0 || other == 0 {
-                break;
-            }
+    fn admit(&mut self, bucket: &Bucket, newcomer: &Entry) -> Admission {
+        match Diverse.admit(bucket, newcomer) {
+            Admission::Reject if bucket.is_full() => crowding(bucket, newcomer)
+                .map_or(Admission::Reject, |entry| Admission::Replace(entry.id)),
+            admission => admission,
         }
-        Refresh::at(Distance::new(target))
+    }
+
+    fn verification(&self, bucket: &Bucket, contact: &Entry) -> Verification {
+        Diverse.verification(bucket, contact)
+    }
+
+    fn learns_from_lookups(&self) -> bool {
+        true
+    }
+
+    fn probe_delay(&self) -> Duration {
+        coverage::PROBE_DELAY
+    }
+
+    fn wants_refresh(&self, bucket: &Bucket) -> bool {
+        Diverse.wants_refresh(bucket)
+    }
+
+    fn refresh(&mut self, bucket: &Bucket, random: &mut Random) -> Refresh {
+        Diverse.refresh(bucket, random)
     }
 
     fn fill_ideal(&self, bucket: &mut IdealBucket) -> Result<(), NoIdealBucket> {
@@ -51,16 +57,27 @@ impl Scheme for Balanced {
     }
 }
 
-/// The fewest contacts that include these sorted ones, which share `level` bits, and in which the
-/// two halves of every subtree differ by at most one.
-fn balanced_size(contacts: &[Distance], level: u32) -> usize {
-    if contacts.len() < 2 || level == 128 {
-        return contacts.len();
-    }
-    let is_near = |distance: &Distance| (distance.get() << level).leading_zeros() > 0;
-    let (near, far) = contacts.split_at(contacts.partition_point(is_near));
-    let [near, far] = [near, far].map(|half| balanced_size(half, level + 1));
-    near.saturating_add(far).max(near.max(far).saturating_mul(2) - 1)
+fn shared_bits(a: &Entry, b: &Entry) -> u32 {
+    a.id.distance(b.id).shared_bits()
+}
+
+/// An unverified contact whose slot the newcomer should have: on the way down to the newcomer, one
+/// from the first other half that has at least two contacts more.
+fn crowding(bucket: &Bucket, newcomer: &Entry) -> Option<Entry> {
+    let coverage = Some(Coverage::of(bucket)).filter(Coverage::has_unverified)?;
+    let entries: Vec<_> = bucket.entries().collect();
+    let sharing = |bits| entries.iter().filter(move |entry| shared_bits(entry, newcomer) >= bits);
+    let levels = (bucket.level()..128).take_while(|&level| sharing(level).count() >= 2);
+    levels.into_iter().find_map(|level| {
+        let other_half = sharing(level).filter(|entry| shared_bits(entry, newcomer) == level);
+        let is_crowded = other_half.clone().count() >= sharing(level + 1).count() + 2;
+        let crowd =
+            |entry: &&Entry| other_half.clone().map(|it| shared_bits(it, entry)).sum::<u32>();
+        let may_go = |entry: &&Entry| {
+            is_crowded && entry.state == State::Unverified && coverage.is_redundant(entry)
+        };
+        other_half.clone().filter(may_go).max_by_key(crowd).copied()
+    })
 }
 
 /// Deals `slots` to the two halves of a subtree as evenly as their nodes allow. A coin gives away

@@ -84,6 +84,7 @@ pub struct Bucket<'a> {
     pub(crate) timers: Timers,
     pub(crate) entries: &'a dyn Entries,
     pub(crate) stored: usize,
+    pub(crate) capacity: usize,
 }
 
 impl Bucket<'_> {
@@ -96,7 +97,7 @@ impl Bucket<'_> {
 
     /// How many contacts it can hold: the paper's k.
     pub fn capacity(&self) -> usize {
-        self.table.layout.capacity(self.region)
+        self.capacity
     }
 
     /// How many more it has room for.
@@ -168,7 +169,12 @@ impl Bucket<'_> {
     }
 
     fn sub_prefix_bits(&self) -> u32 {
-        sub_prefix_bits(self.capacity()).min(128 - self.level())
+        sub_prefix_bits(self.capacity).min(128 - self.level())
+    }
+
+    /// How many sub-prefixes it has, and so its highest diversity degree.
+    pub fn sub_prefixes(&self) -> u32 {
+        1 << self.sub_prefix_bits()
     }
 
     /// The number that the ⌊log2 k⌋ bits after the bucket's prefix make.
@@ -186,7 +192,7 @@ impl Bucket<'_> {
     /// The sub-prefixes that hold no contact, in ascending order.
     pub fn gaps(&self) -> impl Iterator<Item = u32> + Clone + use<> {
         let tally = self.tally();
-        (0..1 << self.sub_prefix_bits()).filter(move |&sub_prefix| !tally.has(sub_prefix))
+        (0..self.sub_prefixes()).filter(move |&sub_prefix| !tally.has(sub_prefix))
     }
 
     /// The diversity degree: how many sub-prefixes hold a contact.

@@ -28,9 +28,11 @@
 
 mod balanced;
 mod bucket;
+mod coverage;
 mod diverse;
+mod fuller;
 mod ideal;
-mod reserve;
+mod proximity;
 mod standard;
 
 #[cfg(test)]
@@ -38,6 +40,7 @@ mod tests;
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rand::Rng;
 use rand::seq::IteratorRandom;
@@ -47,6 +50,7 @@ pub use self::bucket::{Bucket, Entry, State};
 pub(crate) use self::bucket::{Context, Entries, Timers};
 pub use self::diverse::Diverse;
 pub use self::ideal::{IdealBucket, NoIdealBucket, Subtree};
+pub use self::proximity::Proximity;
 pub use self::standard::Standard;
 use crate::id::{Distance, Id};
 use crate::kad::SchemeName;
@@ -75,11 +79,10 @@ pub trait Scheme: sealed::CloneScheme + Send + Sync + 'static {
         Admission::Accept
     }
 
-    /// Whether a newcomer that is admitted gets its first probe at once. eMule probes one contact
-    /// a minute in each bucket, and starts no lookup from an unverified one.
-    fn probes_at_once(&self, bucket: &Bucket, newcomer: &Entry) -> bool {
-        let _ = (bucket, newcomer);
-        false
+    /// When a contact that is admitted is verified. No lookup starts from it before that.
+    fn verification(&self, bucket: &Bucket, contact: &Entry) -> Verification {
+        let _ = (bucket, contact);
+        Verification::InTurn
     }
 
     /// Whether the table learns from every exchange, where eMule counts only hellos.
@@ -88,6 +91,12 @@ pub trait Scheme: sealed::CloneScheme + Send + Sync + 'static {
     /// probe. A contact that leaves a lookup unanswered is probed at once.
     fn learns_from_lookups(&self) -> bool {
         false
+    }
+
+    /// How much longer than eMule's one to two hours a contact that has answered waits for its
+    /// next probe; at most two hours. That saves messages, and leaves more stale contacts.
+    fn probe_delay(&self) -> Duration {
+        Duration::ZERO
     }
 
     /// Whether the bucket should look for contacts now. At most one bucket does so in ten seconds.
@@ -131,11 +140,13 @@ mod sealed {
 }
 
 /// The schemes that the programs offer, each with a line for their help.
-pub(crate) fn built_in() -> [(Arc<dyn Scheme>, &'static str); 3] {
+pub(crate) fn built_in() -> [(Arc<dyn Scheme>, &'static str); 5] {
     [
         (Arc::new(Standard), "eMule's: whoever comes first"),
-        (Arc::new(Diverse::default()), "The paper's: a contact for each sub-prefix"),
-        (Arc::new(Balanced::default()), "All contacts spread evenly, at every depth"),
+        (Arc::new(Diverse), "The paper's: a contact for each sub-prefix"),
+        (Arc::new(Balanced), "All contacts spread evenly, at every depth"),
+        (Arc::new(Proximity::default()), "Diversity first, then short round trips"),
+        (Arc::new(fuller::Fuller), "A control: the upkeep of diverse, without its choices"),
     ]
 }
 
@@ -157,6 +168,18 @@ pub enum Admission {
     /// It is sent a hello. If it answers, it is offered again, verified and with a round trip. A
     /// newcomer that has just sent a hello itself is turned away.
     Verify,
+}
+
+/// When a new contact must prove that it is there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verification {
+    /// By a hello at once, or by its answer to a lookup.
+    Early,
+    /// As in eMule, which probes one contact a minute in each bucket.
+    InTurn,
+    /// In its first turn after this long, which may be up to two hours.
+    After(Duration),
 }
 
 /// A request for fresh contacts. It ends at the first reply, whose contacts become newcomers.

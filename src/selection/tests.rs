@@ -3,7 +3,7 @@ use std::time::Duration;
 use rand::Rng;
 
 use super::*;
-use crate::kad::{BALANCED, DIVERSE, Layout, Region, STANDARD, SchemeName};
+use crate::kad::{BALANCED, DIVERSE, Layout, PROXIMITY, Region, STANDARD, SchemeName};
 use crate::random;
 use crate::time::Second;
 
@@ -16,7 +16,7 @@ fn inside(byte: u8) -> Distance {
 }
 
 fn entry(byte: u8) -> Entry {
-    let (distance, state) = (inside(byte), State::Verified);
+    let (distance, state) = (inside(byte), State::Unverified);
     Entry { id: Id::new(distance.get()), distance, age: Duration::ZERO, state, round_trip: None }
 }
 
@@ -35,7 +35,16 @@ fn table(capacity: u8) -> Context {
 fn bucket<'a>(table: &'a Context, entries: &'a Vec<Entry>) -> Bucket<'a> {
     let timers = Timers { created: CREATED, refreshed: 0 };
     let stored = entries.len();
-    Bucket { table, now: CREATED, region: REGION, leaf: REGION, timers, entries, stored }
+    Bucket {
+        table,
+        now: CREATED,
+        region: REGION,
+        leaf: REGION,
+        timers,
+        entries,
+        stored,
+        capacity: table.layout.capacity(REGION),
+    }
 }
 
 /// Offers every 8-bit suffix in a random order, over and over.
@@ -88,6 +97,7 @@ fn a_refresh_aims_at_the_gap() {
     let (table, held) = (table(10), [0, 1, 2, 3, 4, 6, 7].map(|sub| entry(sub << 5)).into());
     let (bucket, mut random) = (bucket(&table, &held), Random(random::stream(1, &[])));
     assert_eq!((bucket.degree(), bucket.gaps().collect()), (7, vec![5]));
+    assert_eq!((bucket.free_slots(), bucket.depth(), bucket.expected_nodes()), (3, 0, None));
     let mut targets = |scheme| -> Vec<_> {
         let mut scheme = named(scheme).clone_scheme();
         (0..200).map(|_| scheme.refresh(&bucket, &mut random).target.bits(0, 7)).collect()
@@ -131,4 +141,40 @@ fn an_ideal_bucket_takes_no_node_twice_none_from_outside_and_no_more_than_fit() 
     bucket.add_one(quarters[0]);
     chosen.sort_unstable();
     assert_eq!(*chosen, [4, 5, 6, 7, 12]);
+}
+
+#[test]
+fn a_refresh_asks_near_a_single_gap_and_a_neighbour_for_several() {
+    let (table, mut random) = (table(10), Random(random::stream(1, &[])));
+    for (degree, asks_neighbour) in [(7, false), (6, false), (5, true)] {
+        let held = (0..degree).map(|sub| entry(sub << 5)).collect();
+        let Refresh { target, ask_near } = Diverse.refresh(&bucket(&table, &held), &mut random);
+        assert_eq!(
+            (ask_near.shared_bits() >= 4, ask_near == target),
+            (asks_neighbour, !asks_neighbour)
+        );
+    }
+}
+
+#[test]
+fn a_bucket_is_refreshed_for_a_gap_that_it_has_room_for_and_that_nodes_could_fill() {
+    let verified = |byte| Entry { state: State::Verified, ..entry(byte) };
+    let wants = |scheme, held: &Vec<_>, size: f32, minutes: u32| {
+        let table = Context { network_size: Some(size), ..table(10) };
+        let timers = Timers { created: CREATED, refreshed: 10_000 };
+        named(scheme).wants_refresh(&Bucket {
+            now: 10_000 + 60 * minutes,
+            timers,
+            ..bucket(&table, held)
+        })
+    };
+    let (roomy, full): (Vec<_>, Vec<_>) =
+        ((0..9).map(verified).collect(), (0..10).map(verified).collect());
+    let complete = (0..8).map(|sub| verified(sub << 5)).collect();
+    assert!(wants(DIVERSE, &roomy, 1e4, 15) && !wants(DIVERSE, &roomy, 1e4, 14));
+    // A sixteenth of 200 nodes is too few to choose from.
+    assert!(!wants(DIVERSE, &roomy, 200.0, 15) && wants(DIVERSE, &roomy, 250.0, 15));
+    assert!(!wants(DIVERSE, &full, 1e4, 15) && wants(PROXIMITY, &full, 1e4, 15));
+    assert!(wants(DIVERSE, &(0..10).map(entry).collect(), 1e4, 15));
+    assert!(!wants(DIVERSE, &complete, 1e4, 15) && !wants(PROXIMITY, &complete, 1e4, 15));
 }

@@ -63,6 +63,7 @@ impl Bucket {
             timers,
             entries: self,
             stored: self.entries.len(),
+            capacity: table.layout.capacity(region),
         }
     }
 

@@ -134,7 +134,14 @@ impl Entry {
             && (!is_pinned || *claim == self.contact)
     }
 
-    pub(super) fn refresh(&mut self, now: Second, claim: Contact, sighting: Sighting) {
+    /// `delay` is added to the time until its next probe.
+    pub(super) fn refresh(
+        &mut self,
+        now: Second,
+        claim: Contact,
+        sighting: Sighting,
+        delay: Second,
+    ) {
         let verified = sighting.verified || self.is_verified() && claim.ip == self.contact.ip;
         (self.contact, self.key) = (claim, sighting.key);
         if sighting.round_trip != RoundTrip::UNKNOWN {
@@ -151,17 +158,27 @@ impl Entry {
             | self.state & GREETED
             | flag(GREETED, sighting.is_hello)
             | flag(VERIFIED, verified);
-        self.expires = now + lifetime;
+        self.expires = now + lifetime + delay;
     }
 
-    /// It has answered a lookup. That spares it a probe, but not the first: only by a hello does
-    /// it learn of us.
-    pub(super) fn note_answer(&mut self, now: Second, sighting: Sighting) {
-        if self.state & GREETED != 0 {
-            return self.refresh(now, self.contact, sighting);
+    /// It has answered, though not with a hello. That spares it a probe, unless it `needs_hello`
+    /// and has had none: only by a hello does it learn of us.
+    pub(super) fn note_answer(
+        &mut self,
+        now: Second,
+        sighting: Sighting,
+        needs_hello: bool,
+        delay: Second,
+    ) {
+        if self.state & GREETED != 0 || !needs_hello {
+            return self.refresh(now, self.contact, sighting, delay);
         }
         (self.key, self.round_trip) = (sighting.key, sighting.round_trip);
         self.verify();
+    }
+
+    pub(super) fn postpone(&mut self, first_probe: Second) {
+        self.expires = first_probe;
     }
 
     pub(super) fn is_dead(&self) -> bool {

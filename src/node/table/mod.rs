@@ -9,6 +9,7 @@ mod tests;
 
 use std::net::Ipv4Addr;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use rand::Rng;
 
@@ -19,13 +20,13 @@ pub use self::entry::{Entry, RoundTrip, Sighting};
 use crate::id::{Distance, Id};
 use crate::kad::{Layout, Region};
 use crate::prefetch::{Depth, prefetch};
-use crate::selection::{self, Admission, Context, Scheme};
+use crate::selection::{self, Admission, Context, Scheme, Verification};
 use crate::time::Second;
 use crate::wire::Contact;
 
 /// Below this level, a sample for others takes one bucket from each subtree.
 const SAMPLE_DEPTH: u8 = 5; // Defines.h
-const MAX_WAITING: usize = 128;
+const MAX_PROBE_DELAY: Duration = Duration::from_secs(2 * 3600);
 /// The list of leaves grows by so many. Doubling would waste memory, and single steps fragment it.
 const LEAVES_AT_A_TIME: usize = 13;
 /// How many nearest contacts the size of the network is estimated from.
@@ -39,12 +40,10 @@ pub struct Table {
     buckets: Vec<Bucket>,
     starts: Vec<u16>,
     addresses: Addresses,
-    /// Contacts that the scheme refused a free slot before the size of the network was known. A
-    /// sparse region may have no others, so they are offered again.
-    waiting: Vec<Contact>,
     /// Those whom the scheme wants greeted now, each with its verify key.
     to_greet: Vec<(Contact, u32)>,
     learns_from_lookups: bool,
+    probe_delay: Second,
 }
 
 impl Table {
@@ -55,9 +54,10 @@ impl Table {
             starts: vec![0],
             buckets: vec![Bucket::new(now, Region::ALL, layout.capacity(Region::ALL), [])],
             addresses: Addresses::default(),
-            waiting: Vec::new(),
+
             to_greet: Vec::new(),
             learns_from_lookups: scheme.learns_from_lookups(),
+            probe_delay: scheme.probe_delay().min(MAX_PROBE_DELAY).as_secs() as Second,
         }
     }
 
@@ -144,18 +144,23 @@ impl Table {
             }
         }
         let mut entry = bucket.remove(position);
-        entry.refresh(now, contact, sighting);
+        entry.refresh(now, contact, sighting, self.probe_delay);
         bucket.push_back(entry, capacity);
         Some(entry)
     }
 
     /// Marks a contact as having proved that it receives at this IP.
     pub fn verify(&mut self, now: Second, id: Id, ip: Ipv4Addr) {
-        let is_answer = self.learns_from_lookups;
+        let (is_answer, delay) = (self.learns_from_lookups, self.probe_delay);
         self.update(id, ip, |entry| {
             entry.verify();
             if is_answer {
-                entry.note_answer(now, Sighting { key: entry.key, ..Sighting::default() });
+                entry.note_answer(
+                    now,
+                    Sighting { key: entry.key, ..Sighting::default() },
+                    true,
+                    delay,
+                );
             }
         });
     }
@@ -176,16 +181,29 @@ impl Table {
 
     /// A node has answered a lookup, and has returned our key.
     pub fn note_answer(&mut self, now: Second, contact: Contact, sighting: Sighting) {
-        match self.get(contact.id) {
-            None => _ = self.hear_from(now, contact, sighting),
-            Some(stored)
-                if stored.contact.address() == contact.address()
-                    && stored.accepts(&stored.contact, sighting) =>
-            {
-                self.update(contact.id, contact.ip, |entry| entry.note_answer(now, sighting));
-            }
-            Some(_) => {}
+        if self.get(contact.id).is_none() {
+            self.hear_from(now, contact, sighting);
         }
+        let (bucket, delay) = (&self.buckets[self.leaf_of(contact.id)], self.probe_delay);
+        let is_same = |stored: &&Entry| {
+            stored.contact.address() == contact.address()
+                && stored.accepts(&stored.contact, sighting)
+        };
+        let Some(stored) = self.get(contact.id).filter(is_same) else { return };
+        if !stored.is_verified() {
+            let region = self.context.layout.final_leaf(self.context.owner.distance(contact.id));
+            let seen = Entry::new(now, contact, sighting).view(self.context.owner, now);
+            if self.scheme.verification(&bucket.view(&self.context, now, region), &seen)
+                != Verification::Early
+            {
+                return;
+            }
+        }
+        // Where our bucket is full, the peer's bucket for us most likely is too.
+        let needs_hello = bucket.entries().len() < self.context.layout.capacity(bucket.region);
+        self.update(contact.id, contact.ip, |entry| {
+            entry.note_answer(now, sighting, needs_hello, delay)
+        });
     }
 
     /// A node has left a lookup unanswered. That counts as a first probe, and the second follows.
@@ -230,7 +248,7 @@ impl Table {
         if !is_full && !self.buckets[leaf].has_room_for(contact.ip) {
             return None;
         }
-        let (admission, is_urgent) = self.admission(now, leaf, &entry, is_full);
+        let (admission, verification) = self.admission(now, leaf, &entry, is_full);
         match admission {
             Admission::Accept if !is_full => {}
             // Its answer is a hello too, so greeting it again would never end.
@@ -244,20 +262,16 @@ impl Table {
                 let position = bucket.position(id).filter(|_| bucket.has_room_for(contact.ip))?;
                 self.addresses.remove(bucket.remove(position).contact.ip);
             }
-            _ => {
-                if !is_full
-                    && self.context.network_size.is_none()
-                    && self.waiting.len() < MAX_WAITING
-                    && !self.waiting.contains(&contact)
-                {
-                    self.waiting.push(contact);
-                }
-                return None;
-            }
+            _ => return None,
         }
         if self.learns_from_lookups && sighting.is_hello && sighting.verified {
-            entry.refresh(now, contact, sighting);
-        } else if is_urgent && !sighting.is_hello {
+            entry.refresh(now, contact, sighting, self.probe_delay);
+        } else if let Verification::After(delay) = verification {
+            entry.postpone(now + delay.min(MAX_PROBE_DELAY).as_secs() as Second);
+        } else if verification == Verification::Early
+            && !sighting.is_hello
+            && sighting.round_trip == RoundTrip::UNKNOWN
+        {
             self.to_greet.push((contact, sighting.key));
         }
         let bucket = &mut self.buckets[leaf];
@@ -268,14 +282,14 @@ impl Table {
 
     /// The scheme is shown the bucket that the newcomer will be in once the tree is fully grown.
     /// Otherwise a young tree would take in a cluster, and keep it when it splits. Also says
-    /// whether the newcomer is to be probed at once.
+    /// when the newcomer is to be verified.
     fn admission(
         &mut self,
         now: Second,
         leaf: usize,
         newcomer: &Entry,
         is_full: bool,
-    ) -> (Admission, bool) {
+    ) -> (Admission, Verification) {
         let (newcomer, bucket) = (newcomer.view(self.context.owner, now), &self.buckets[leaf]);
         let is_final = !self.context.layout.may_split(bucket.region);
         let region = if is_final {
@@ -287,7 +301,14 @@ impl Table {
         let admission = self.scheme.admit(&bucket, &newcomer);
         let is_admitted =
             matches!((admission, is_full), (Admission::Accept, false) | (Admission::Replace(_), _));
-        (admission, is_admitted && self.scheme.probes_at_once(&bucket, &newcomer))
+        (
+            admission,
+            if is_admitted {
+                self.scheme.verification(&bucket, &newcomer)
+            } else {
+                Verification::InTurn
+            },
+        )
     }
 
     fn split(&mut self, now: Second, leaf: usize) {
@@ -411,7 +432,7 @@ impl Table {
 
     /// Estimates the size of the network from how near the nearest contacts are. Call it only
     /// once they have been looked for.
-    pub fn estimate_network_size(&mut self, now: Second) {
+    pub fn estimate_network_size(&mut self) {
         let neighbours =
             self.nearest(self.context.owner, NEIGHBOURS, |entry| Some(entry.contact.id), |&id| id);
         self.context.network_size = Some(match neighbours.get(NEIGHBOURS - 1) {
@@ -421,9 +442,6 @@ impl Table {
             }
             None => neighbours.len() as f32,
         });
-        for contact in std::mem::take(&mut self.waiting) {
-            self.offer(now, contact, false);
-        }
     }
 
     /// Prefetches what is read to find or add this ID, or to list the `count` contacts nearest to

@@ -2,7 +2,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::*;
-use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName};
+use crate::kad::{BALANCED, DIVERSE, PROXIMITY, STANDARD, SchemeName};
 use crate::random::{self, Random};
 use crate::selection::State;
 
@@ -130,50 +130,109 @@ fn only_leaves_that_can_split_or_are_nearly_empty_look_for_contacts() {
 }
 
 #[test]
-fn a_diverse_bucket_keeps_slots_for_gaps_and_settles_if_nobody_comes() {
-    let mut table = table(DIVERSE);
-    let clustered = |number: u32| contact(0xF << 124 | u128::from(number), number);
-    for number in 0..20 {
-        table.offer(START, clustered(number), true);
-    }
-    assert_eq!(table.len(), 3);
-    for number in 20..300 {
-        table.offer(START + 10 * number, clustered(number), true);
-    }
-    assert_eq!(table.len(), 10);
-}
-
-#[test]
-fn where_no_gap_gets_filled_all_slots_but_one_are_soon_given_up() {
-    let mut table = table(DIVERSE);
-    for (minutes, expected) in [(0, 3), (60, 9)] {
-        for number in 0..20 {
-            table.offer(
-                START + 60 * minutes,
-                contact(0xF << 124 | u128::from(number), number),
-                true,
-            );
-        }
-        assert_eq!(table.len(), expected);
+fn a_free_slot_is_filled_at_once_under_every_scheme() {
+    for (scheme, _) in selection::built_in() {
+        let mut table = Table::new(START, Id::new(0), Layout::KAD, &*scheme);
+        (0..20).for_each(|number| _ = table.offer(START, in_sub_prefix(0, number), false));
+        assert_eq!(table.len(), 10, "{scheme:?}");
     }
 }
 
+/// A contact of the farthest bucket. Its number makes its ID and its address.
+fn in_sub_prefix(sub_prefix: u128, number: u32) -> Contact {
+    contact(0xF << 124 | sub_prefix << 121 | u128::from(number), number)
+}
+
+fn answer(millis: u16) -> Sighting {
+    Sighting { is_hello: false, round_trip: RoundTrip::from_millis(millis), ..HELLO }
+}
+
+/// Ten verified contacts in one sub-prefix. Number n has a round trip of 100 (n + 1) ms.
+fn clustered(scheme: SchemeName) -> Table {
+    let mut table = table(scheme);
+    for number in 0..10 {
+        let round_trip = RoundTrip::from_millis(100 * (number as u16 + 1));
+        table.offer(START, in_sub_prefix(0, number), false);
+        table.hear_from(START, in_sub_prefix(0, number), Sighting { round_trip, ..HELLO });
+    }
+    greeted(&mut table, START);
+    table
+}
+
+fn greeted(table: &mut Table, now: u32) -> Vec<Contact> {
+    let mut contacts = Vec::new();
+    table.greet(now, |contact, _| {
+        contacts.push(*contact);
+        true
+    });
+    contacts
+}
+
+fn holds(table: &Table, contact: Contact) -> bool {
+    table.get(contact.id).is_some()
+}
+
 #[test]
-fn in_a_network_known_to_be_small_no_slot_is_held() {
+fn a_newcomer_for_a_gap_replaces_an_unverified_contact_and_is_greeted_at_once() {
+    for scheme in [DIVERSE, BALANCED, PROXIMITY] {
+        let mut table = table(scheme);
+        (0..10).for_each(|number| _ = table.offer(START, in_sub_prefix(0, number), false));
+        assert_eq!(greeted(&mut table, START), [in_sub_prefix(0, 0)]);
+        table.offer(START, in_sub_prefix(5, 50), false);
+        assert_eq!((table.len(), greeted(&mut table, START)), (10, vec![in_sub_prefix(5, 50)]));
+    }
+}
+
+#[test]
+fn diverse_and_balanced_drop_a_verified_contact_only_once_it_has_missed_two_requests() {
     for scheme in [DIVERSE, BALANCED] {
-        // Ten nodes in one sub-prefix, of which either scheme first turns most away.
-        let (mut table, _) = grown(scheme, 0);
-        for number in 0..10 {
-            table.offer(START, contact(0x8 << 124 | u128::from(number), number), true);
-        }
-        assert!(table.len() <= 3);
-        table.estimate_network_size(START);
-        assert_eq!(table.len(), 10);
-        for number in 100..120 {
-            table.offer(START, contact(0xF << 124 | u128::from(number), number), true);
-        }
-        assert_eq!(table.distances().filter(|distance| distance.bits(0, 4) == 0xF).count(), 10);
+        let (mut table, newcomer) = (clustered(scheme), in_sub_prefix(5, 50));
+        table.note_answer(START, newcomer, answer(10));
+        assert!(!holds(&table, newcomer));
+
+        let [lost_one, gone] = [3, 4].map(|number| in_sub_prefix(0, number));
+        table.note_silence(START + 60, lost_one);
+        assert_eq!(greeted(&mut table, START + 60), [lost_one]);
+        table.hear_from(START + 61, lost_one, HELLO);
+        table.note_silence(START + 100, gone);
+        assert_eq!(greeted(&mut table, START + 100), [gone]);
+        table.offer(START + 105, newcomer, false);
+        assert!(!holds(&table, newcomer), "the hello may yet be answered");
+        table.offer(START + 120, newcomer, false);
+        assert!(holds(&table, newcomer) && holds(&table, lost_one) && !holds(&table, gone));
     }
+}
+
+#[test]
+fn proximity_verifies_a_newcomer_before_it_replaces_the_slowest_redundant_contact() {
+    let (mut table, newcomer) = (clustered(PROXIMITY), in_sub_prefix(5, 50));
+    // A stranger's own hello proves its address, but gives no round trip.
+    table.hear_from(START, in_sub_prefix(6, 60), HELLO);
+    table.offer(START, newcomer, false);
+    table.offer(START, in_sub_prefix(5, 51), false);
+    assert_eq!(greeted(&mut table, START), [newcomer]);
+    assert!((0..10).all(|number| holds(&table, in_sub_prefix(0, number))));
+    table.hear_from(START + 1, newcomer, Sighting { is_hello: true, ..answer(5000) });
+    assert!(holds(&table, newcomer) && !holds(&table, in_sub_prefix(0, 9)));
+}
+
+#[test]
+fn proximity_replaces_for_speed_only_a_much_slower_contact_of_under_an_hour() {
+    for (seconds, millis, is_taken) in [(60, 700, true), (60, 900, false), (3600, 10, false)] {
+        let (mut table, newcomer) = (clustered(PROXIMITY), in_sub_prefix(0, 50));
+        table.note_answer(START + seconds, newcomer, answer(millis));
+        assert_eq!(holds(&table, newcomer), is_taken, "{millis} ms after {seconds} s");
+        assert_eq!(holds(&table, in_sub_prefix(0, 9)), !is_taken);
+    }
+}
+
+#[test]
+fn an_answer_to_a_lookup_puts_off_the_next_probe() {
+    let (mut table, peer) = (table(DIVERSE), in_sub_prefix(0, 1));
+    table.hear_from(START, peer, HELLO);
+    table.note_answer(START + 1800, peer, answer(100));
+    // eMule's hour for a young contact, and 40 minutes more.
+    assert_eq!(probes_of_a_silent_contact(&mut table, START + 1800), [100, 103]);
 }
 
 /// Lets every newcomer replace the oldest entry, and keeps what it was shown.
