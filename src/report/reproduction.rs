@@ -133,7 +133,7 @@ pub fn table_two(cells: &[Cell]) -> Section {
     if let Some(first) = cells.first().map(|cell| &cell.simulation) {
         let (size, networks) = (first.scenario.size, first.all.hops.run_means.len());
         section.paragraph(format!(
-            "{} whole nodes online; {} for each row{}. Rows are named by their mean session. \
+            "{} full nodes online; {} for each row{}. Rows are named by their mean session. \
              Each node looks up once a minute; sessions are shifted Pareto.",
             count(size.into()),
             counted(networks as u64, "network"),

@@ -211,7 +211,7 @@ fn describe(churn: &ChurnFigures) -> String {
         Sessions::Exponential => "Exponential",
     };
     format!(
-        "Whole nodes with churn. {sessions} sessions and absences with a mean of {} s; a lookup \
+        "Full nodes with churn. {sessions} sessions and absences with a mean of {} s; a lookup \
          every {} s per node; idle timers checked every {} s; measured for {} s after a warm-up of \
          {} s. Round trips from {}. {} messages were delivered in all.",
         churn.mean_session_seconds,
