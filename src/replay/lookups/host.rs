@@ -1,6 +1,7 @@
 //! What a capture shows of an address: the clients that used it in turn, and their tables.
 
 use std::net::SocketAddrV4;
+use std::time::Duration;
 
 use foldhash::HashMap;
 
@@ -11,12 +12,17 @@ use crate::time::Time;
 /// For one peer, enough for weeks of hourly hellos. The limit keeps forged ones from slowing us.
 const MAX_NOTES: usize = 1024;
 
+/// For this long after an answer, a flood limit may hold back the next request.
+const MAX_HOLD: Duration = Duration::from_secs(60);
+
 #[derive(Default)]
 pub struct Host {
     clients: Vec<Client>,
     /// The first bootstrap request since an ID was last given.
     joining_since: Option<Time>,
     peers: HashMap<SocketAddrV4, Vec<(Time, Id, Standing)>>,
+    /// When each peer answered a lookup, in order.
+    answers: HashMap<SocketAddrV4, Vec<Time>>,
 }
 
 impl Host {
@@ -45,6 +51,10 @@ impl Host {
     /// A client greets only its own contacts.
     pub fn see_greeted(&mut self, now: Time, address: SocketAddrV4, id: Id) {
         self.note(now, address, id, Standing::Contact);
+    }
+
+    pub fn see_answer(&mut self, now: Time, peer: SocketAddrV4) {
+        self.answers.entry(peer).or_default().push(now);
     }
 
     pub fn see_opening(&mut self, client: Client, request: &Request) {
@@ -82,6 +92,16 @@ impl Host {
             let (id, standing) = self.standing(client, exchange.started(), address)?;
             Some((address, id, standing))
         };
-        asked.chain(exchange.replies.iter().map(|reply| reply.from)).filter_map(known).collect()
+        let answered = exchange.replies.iter().map(|reply| reply.from);
+        // Some schemes take in a node that has answered a lookup, without a hello. If its flood
+        // limit then keeps it out of an opening, it must not pass for the trace of a lost reply.
+        let may_be_held = |request: &&Request| {
+            let times = self.answers.get(&request.to).map_or(&[][..], Vec::as_slice);
+            let earlier = &times[..times.partition_point(|&time| time <= exchange.started())];
+            earlier.last().is_some_and(|&time| exchange.started() - time <= MAX_HOLD)
+        };
+        let held = exchange.requests.iter().filter(may_be_held);
+        let held = held.map(|request| (request.to, request.id, Standing::Possible));
+        asked.chain(answered).filter_map(known).chain(held).collect()
     }
 }

@@ -71,6 +71,7 @@ impl LookupObserver {
                     return;
                 }
                 let Some(at) = at else { return };
+                self.host(to).see_answer(now, from);
                 let seen = &mut self.lookups[at];
                 let replies = &mut seen.exchange.replies;
                 if now - seen.last_request < OVER_AFTER {

@@ -102,7 +102,7 @@ pub struct Client {
 /// What is known of a peer's place in a client's table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Standing {
-    /// It greeted the client, or came with a bootstrap reply.
+    /// It greeted the client, came with a bootstrap reply, or has just answered a lookup.
     Possible,
     /// It answered the client's hello, or an earlier lookup began with it.
     Contact,
