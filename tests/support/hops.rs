@@ -19,6 +19,8 @@ pub type Hops = (u128, Option<u64>);
 
 #[derive(Default)]
 struct Lookup<'a> {
+    /// The number of its first message.
+    began: usize,
     /// The ID that was asked at each address.
     asked: BTreeMap<&'a str, u128>,
     from_table: BTreeSet<u128>,
@@ -49,26 +51,30 @@ fn id(value: &Value) -> u128 {
 fn count_hops(capture: &Path) -> Vec<Hops> {
     let messages: Vec<Value> =
         json_lines(Command::new(KAD_LAB).args(["replay", "--messages", "--json"]).arg(capture));
-    // Pairs of a client's address and an ID that is known to be in its table.
-    let mut contacts = BTreeSet::new();
+    // Pairs of a client's address and an ID, with the message from which on it is in the table.
+    let mut contacts = BTreeMap::new();
     let mut lookups = BTreeMap::<_, Lookup>::new();
-    for message in &messages {
+    for (number, message) in messages.iter().enumerate() {
         let [src, dst] = ["src", "dst"].map(|end| message[end].as_str().unwrap());
         let body = &message["body"];
         match body["type"].as_str().unwrap() {
             // A client greets only its own contacts.
-            "hello_res" => _ = contacts.insert((dst, id(&body["id"]))),
+            "hello_res" => _ = contacts.entry((dst, id(&body["id"]))).or_insert(number),
             "req" if body["count"] == KEYWORD_COUNT => {
-                let lookup = lookups.entry((src, id(&body["target"]))).or_default();
+                let lookup = lookups.entry((src, id(&body["target"])));
+                let lookup = lookup.or_insert(Lookup { began: number, ..Lookup::default() });
                 let receiver = id(&body["receiver"]);
                 if lookup.asked.insert(dst, receiver).is_some() {
                     continue;
                 }
                 if lookup.replies.is_empty() {
-                    contacts.insert((src, receiver));
+                    contacts.entry((src, receiver)).or_insert(number);
                 }
                 let is_listed = lookup.replies.values().any(|listed| listed.contains(&receiver));
-                if !is_listed || contacts.contains(&(src, receiver)) {
+                // A lookup starts from the table as it was then, not as its own replies left it.
+                let was_contact =
+                    contacts.get(&(src, receiver)).is_some_and(|&at| at < lookup.began);
+                if !is_listed || was_contact {
                     lookup.from_table.insert(receiver);
                 }
             }
