@@ -31,7 +31,6 @@ fn table(capacity: u8) -> Context {
     Context { owner: Id::new(0), layout, network_size: None, is_cut_off: false }
 }
 
-#[expect(clippy::ptr_arg, reason = "a slice cannot be a trait object")]
 fn bucket<'a>(table: &'a Context, entries: &'a Vec<Entry>) -> Bucket<'a> {
     let timers = Timers { created: CREATED, refreshed: 0 };
     let stored = entries.len();
