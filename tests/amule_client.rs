@@ -89,7 +89,13 @@ fn every_scheme_joins_gets_verified_and_lets_a_daemon_in() {
         let Node { ip, udp_port, .. } = hosts.daemons[n];
         let mut command = node(&lab, ours[n].ip, ours[n].id, &lab.path(SCHEMES[n]));
         command.args(["--scheme", SCHEMES[n], "--bootstrap", &format!("{ip}:{udp_port}")]);
-        Background::start(&mut command)
+        // Each must learn the network from the daemons. Another newcomer knows too little, and
+        // a refresh that asks it is not repeated for an hour.
+        let others = ours.iter().filter(|other| other.ip != ours[n].ip);
+        let blocklist = lab.path(&format!("others-{n}.txt"));
+        fs::write(&blocklist, others.map(|other| format!("{}\n", other.ip)).collect::<String>())
+            .unwrap();
+        Background::start(command.arg("--block").arg(blocklist))
     });
 
     sleep(Duration::from_secs(60));
