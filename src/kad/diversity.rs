@@ -89,3 +89,17 @@ pub fn level4(distances: impl IntoIterator<Item = Distance>) -> impl Iterator<It
     }
     LEVEL4_INDICES.map(move |index| (index, buckets[usize::from(index)]))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_degree_needs_a_bucket_that_can_hold_its_contacts() {
+        let ids = [0xA0, 0xA1, 0xAE].map(|first_byte| Id::new(first_byte << 120));
+        assert_eq!(
+            [10, 3, 2, 0].map(|k| diversity_degree(ids, 4, k)),
+            [Some(2), Some(2), None, None]
+        );
+    }
+}

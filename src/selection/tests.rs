@@ -177,3 +177,39 @@ fn a_bucket_is_refreshed_for_a_gap_that_it_has_room_for_and_that_nodes_could_fil
     assert!(wants(DIVERSE, &(0..10).map(entry).collect(), 1e4, 15));
     assert!(!wants(DIVERSE, &complete, 1e4, 15) && !wants(PROXIMITY, &complete, 1e4, 15));
 }
+
+#[test]
+fn only_a_newcomer_in_a_slot_that_a_gap_needs_waits_for_its_probe() {
+    let table = table(10);
+    let verification = |held: u8, byte| {
+        Diverse.verification(&bucket(&table, &(0..held).map(entry).collect()), &entry(byte))
+    };
+    // Seven sub-prefixes are missing, so the first three slots are free for anyone.
+    assert_eq!(verification(2, 20), Verification::InTurn);
+    assert_eq!(verification(3, 20), Verification::After(Duration::from_secs(15 * 60)));
+    assert_eq!(verification(3, 0xFF), Verification::Early);
+    let answered = Entry { round_trip: Some(Duration::from_millis(50)), ..entry(20) };
+    let admit =
+        |held: u8| Diverse.admit(&bucket(&table, &(0..held).map(entry).collect()), &answered);
+    assert_eq!((admit(2), admit(3)), (Admission::Accept, Admission::Reject));
+}
+
+#[test]
+fn proximity_verifies_one_newcomer_for_each_gap_of_each_bucket_at_a_time() {
+    let (table, mut scheme) = (table(10), Proximity::default());
+    let held = (0..10).map(|byte| Entry { state: State::Verified, ..entry(byte) }).collect();
+    let mut admit = |byte, index, seconds: u32| {
+        let (leaf, now) = (Region { level: 4, index }, CREATED + seconds);
+        scheme.admit(&Bucket { now, leaf, ..bucket(&table, &held) }, &entry(byte))
+            == Admission::Verify
+    };
+    assert!(admit(0xF0, 9, 0) && !admit(0xF1, 9, 4) && admit(0x80, 9, 4) && admit(0xF1, 8, 4));
+    assert!(admit(0xF1, 9, 5));
+}
+
+#[test]
+fn fuller_refreshes_only_a_bucket_with_a_free_slot() {
+    let (table, fuller) = (table(10), named("fuller".parse().unwrap()));
+    let wants = |held: u8| fuller.wants_refresh(&bucket(&table, &(0..held).map(entry).collect()));
+    assert!(wants(9) && !wants(10));
+}
