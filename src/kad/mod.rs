@@ -10,6 +10,7 @@ pub(crate) mod flood;
 mod design;
 mod hop_counts;
 mod layout;
+mod nearest;
 mod scheme_name;
 mod tolerance;
 mod trace;
@@ -19,6 +20,7 @@ pub use diversity::diversity_degree;
 pub(crate) use hop_counts::HopCounts;
 pub use layout::System;
 pub(crate) use layout::{Layout, Region};
+pub(crate) use nearest::extend_nearest;
 #[cfg(any(test, fuzzing))]
 pub(crate) use scheme_name::PROXIMITY;
 pub(crate) use scheme_name::{BALANCED, BadName, DIVERSE, STANDARD, SchemeName};

@@ -81,13 +81,24 @@ impl IdealBucket<'_> {
     }
 
     /// Adds a uniformly random further node from a part of the region, if there is one and a slot.
-    #[inline]
+    #[inline(always)]
     pub fn add_one(&mut self, subtree: Subtree) {
         let nodes = self.candidates(subtree);
-        let wanted = self.capacity.min(self.chosen.len() + 1);
-        let chosen = if nodes.start < self.unchosen_from { &self.chosen[..] } else { &[] };
-        if chosen.iter().filter(|node| nodes.contains(node)).count() < nodes.len() {
-            while self.chosen.len() < wanted {
+        if nodes.is_empty() || self.chosen.len() == self.capacity {
+            return;
+        }
+        if nodes.start < self.unchosen_from {
+            return self.add_another(nodes);
+        }
+        self.unchosen_from = nodes.end;
+        self.chosen.push(self.random.0.random_range(nodes));
+    }
+
+    #[cold]
+    fn add_another(&mut self, nodes: Range<u32>) {
+        let held = self.chosen.len();
+        if self.chosen.iter().filter(|node| nodes.contains(node)).count() < nodes.len() {
+            while self.chosen.len() == held {
                 let node = self.random.0.random_range(nodes.clone());
                 self.add(node);
             }
@@ -112,7 +123,7 @@ impl IdealBucket<'_> {
     #[inline]
     fn candidates(&self, subtree: Subtree) -> Range<u32> {
         let is_inside = subtree.bits >= self.region.bits
-            && Subtree::around(subtree.first, self.region.bits) == self.region;
+            && subtree.first.distance(self.region.first).shared_bits() >= self.region.bits;
         if is_inside { (self.nodes_in)(subtree) } else { 0..0 }
     }
 

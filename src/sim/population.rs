@@ -45,6 +45,7 @@ impl Population {
     }
 
     /// The nodes that share their first `bits` bits with `id`.
+    #[inline]
     pub fn sharing(&self, id: Id, bits: u32) -> Range<NodeIndex> {
         let free = u128::MAX.unbounded_shr(bits);
         let (first, last) = (id.get() & !free, id.get() | free);

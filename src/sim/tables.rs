@@ -8,7 +8,7 @@ use super::population::{NodeIndex, Population};
 use super::presence::Presence;
 use super::scenario::{Group, Scenario};
 use crate::id::{Distance, Id};
-use crate::kad::{Layout, Region};
+use crate::kad::{Layout, Region, extend_nearest};
 use crate::random;
 use crate::selection::{IdealBucket, NoIdealBucket, Random, Subtree};
 use crate::time::Time;
@@ -75,21 +75,16 @@ impl Tables {
         let with_distance = |&node: &NodeIndex| (population.id(node).distance(target), node);
         found.clear();
         if let Source::Stored(tables) = &self.source {
-            found.extend(tables[owner as usize].iter().map(with_distance));
+            extend_nearest(found, count, tables[owner as usize].iter().map(with_distance), |it| {
+                it.0
+            });
         } else {
             population.leaves(&self.layout, population.id(owner), target, &mut |leaf, span| {
                 self.draw(now, owner, leaf, span, bucket);
-                found.extend(bucket.iter().map(with_distance));
+                extend_nearest(found, count, bucket.iter().map(with_distance), |it| it.0);
                 if found.len() < count { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             });
         }
-        // Selecting first pays only where most are cut off.
-        if found.len() / 2 > count {
-            found.select_nth_unstable(count);
-            found.truncate(count);
-        }
-        found.sort_unstable();
-        found.truncate(count);
     }
 
     /// Replaces `bucket` with the owner's contacts in a leaf, whose nodes are `span`. The order of

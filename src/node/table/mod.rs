@@ -18,7 +18,7 @@ pub use self::addresses::same_subnet;
 use self::bucket::Bucket;
 pub use self::entry::{Entry, RoundTrip, Sighting};
 use crate::id::{Distance, Id};
-use crate::kad::{Layout, Region};
+use crate::kad::{Layout, Region, extend_nearest};
 use crate::prefetch::{Depth, prefetch};
 use crate::selection::{self, Admission, Context, Scheme, Verification};
 use crate::time::Second;
@@ -344,12 +344,10 @@ impl Table {
         }
         let mut found = Vec::with_capacity(count + self.context.layout.capacity(Region::ALL));
         let _ = self.walk(Region::ALL, self.context.owner.distance(target), &mut |bucket| {
-            let start = found.len();
-            found.extend(bucket.entries().iter().filter_map(&select));
-            found[start..].sort_unstable_by_key(|item| id_of(item).distance(target));
+            let items = bucket.entries().iter().filter_map(&select);
+            extend_nearest(&mut found, count, items, |item| id_of(item).distance(target));
             if found.len() < count { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
-        found.truncate(count);
         found
     }
 

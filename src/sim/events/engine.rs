@@ -225,6 +225,7 @@ impl EventSimulator {
         self.send_outgoing(index);
     }
 
+    #[inline]
     fn introduce_attackers(&mut self) {
         while let Some((from, mut victims)) = self.attackers.next_due(self.now) {
             let Some(to) = victims.find(|&to| self.slots[to as usize].node.is_some()) else {
