@@ -86,7 +86,9 @@ fn every_scheme_joins_gets_verified_and_lets_a_daemon_in() {
         udp_port: PORT,
     });
     let running = [0, 1, 2, 3].map(|n| {
-        let Node { ip, udp_port, .. } = hosts.daemons[n];
+        // A bootstrap reply lists its sender's half of the IDs, so the own half takes lookups.
+        let is_far = |daemon: &&Node| daemon.id.distance(ours[n].id).shared_bits() == 0;
+        let Node { ip, udp_port, .. } = hosts.daemons.iter().filter(is_far).nth(n).unwrap();
         let mut command = node(&lab, ours[n].ip, ours[n].id, &lab.path(SCHEMES[n]));
         command.args(["--scheme", SCHEMES[n], "--bootstrap", &format!("{ip}:{udp_port}")]);
         // Each must learn the network from the daemons. Another newcomer knows too little, and
