@@ -7,6 +7,8 @@ pub(crate) mod diversity;
 pub(crate) mod envelope;
 pub(crate) mod flood;
 
+pub(crate) mod population;
+
 mod design;
 mod hop_counts;
 mod layout;

@@ -7,6 +7,7 @@ use rand::Rng;
 use super::Random;
 use crate::id::Id;
 use crate::kad::diversity::sub_prefix_bits;
+use crate::kad::population::Population;
 
 /// The scheme does not describe its ideal bucket, so it can be simulated only with churn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -52,7 +53,7 @@ pub struct IdealBucket<'a> {
     pub(crate) region: Subtree,
     pub(crate) capacity: usize,
     /// Nodes are numbered in the order of their IDs, so a subtree is a range of them.
-    pub(crate) nodes_in: &'a dyn Fn(Subtree) -> Range<u32>,
+    pub(crate) population: &'a Population,
     pub(crate) random: &'a mut Random,
     pub(crate) chosen: &'a mut Vec<u32>,
     /// No node from here on has been chosen. Schemes mostly choose in ascending order.
@@ -77,7 +78,7 @@ impl IdealBucket<'_> {
 
     /// How many nodes the network has in a part of the region.
     pub fn nodes_in(&self, subtree: Subtree) -> usize {
-        (self.nodes_in)(subtree).len()
+        self.population.sharing(subtree.first, subtree.bits).len()
     }
 
     /// Adds a uniformly random further node from a part of the region, if there is one and a slot.
@@ -120,11 +121,11 @@ impl IdealBucket<'_> {
     }
 
     /// A scheme may have kept a subtree of another bucket.
-    #[inline]
+    #[inline(always)]
     fn candidates(&self, subtree: Subtree) -> Range<u32> {
         let is_inside = subtree.bits >= self.region.bits
             && subtree.first.distance(self.region.first).shared_bits() >= self.region.bits;
-        if is_inside { (self.nodes_in)(subtree) } else { 0..0 }
+        if is_inside { self.population.sharing(subtree.first, subtree.bits) } else { 0..0 }
     }
 
     /// The random source of this bucket.

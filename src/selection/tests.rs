@@ -3,6 +3,7 @@ use std::time::Duration;
 use rand::Rng;
 
 use super::*;
+use crate::kad::population::Population;
 use crate::kad::{BALANCED, DIVERSE, Layout, PROXIMITY, Region, STANDARD, SchemeName};
 use crate::random;
 use crate::time::Second;
@@ -124,14 +125,11 @@ fn emule_refreshes_a_nearly_empty_bucket_after_ten_seconds_and_then_hourly() {
 #[test]
 fn an_ideal_bucket_takes_no_node_twice_none_from_outside_and_no_more_than_fit() {
     // Node n has the ID whose first byte is n.
-    let nodes_in = |subtree: Subtree| {
-        let first = (subtree.first.get() >> 120) as u32;
-        first..first + (256 >> subtree.level())
-    };
+    let population = &Population::of((0..256).map(|node| Id::new(node << 120)).collect());
     let [region, outside] = Subtree::around(Id::new(0), 3).halves();
     let (random, chosen) = (&mut Random(random::stream(1, &[])), &mut Vec::new());
     let mut bucket =
-        IdealBucket { region, capacity: 5, nodes_in: &nodes_in, random, chosen, unchosen_from: 0 };
+        IdealBucket { region, capacity: 5, population, random, chosen, unchosen_from: 0 };
     let quarters: Vec<_> = bucket.sub_prefixes().collect();
     bucket.add_all(outside);
     (0..9).for_each(|_| bucket.add_one(quarters[1]));

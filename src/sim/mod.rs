@@ -4,7 +4,6 @@ mod events;
 mod internet;
 mod loopback;
 mod network;
-mod population;
 mod presence;
 mod responder;
 mod rough;

@@ -6,13 +6,13 @@ use std::ops::Range;
 
 use rand::seq::SliceRandom;
 
-use super::population::{NodeIndex, Population};
 use super::presence::Presence;
 use super::rough::{Quirk, ROUGH_LOSS, Rough};
 use super::round_trips::RoundTrips;
 use super::tables::{Source, Tables};
 use crate::id::Id;
 use crate::kad::Layout;
+use crate::kad::population::{NodeIndex, Population};
 use crate::random;
 use crate::time::Time;
 use crate::wire::Contact;

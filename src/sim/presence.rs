@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand_distr::{Distribution, Gamma};
 
-use super::population::NodeIndex;
+use crate::kad::population::NodeIndex;
 use crate::random;
 use crate::time::Second;
 

@@ -7,10 +7,10 @@ use std::time::Duration;
 use rand::Rng;
 
 use super::network::Network;
-use super::population::NodeIndex;
 use super::rough::{Quirk, SharedBudgets};
 use crate::kad::envelope::{Envelope, Seal};
 use crate::kad::flood::FloodGuard;
+use crate::kad::population::NodeIndex;
 use crate::machine::{DropReason, Drops};
 use crate::random::{self, Random};
 use crate::time::Time;

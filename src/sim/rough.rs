@@ -8,8 +8,8 @@ use std::time::Duration;
 use foldhash::HashMap;
 use rand::Rng;
 
-use super::population::NodeIndex;
 use crate::id::{Distance, Id};
+use crate::kad::population::NodeIndex;
 use crate::random::{self, Random};
 use crate::time::Time;
 use crate::wire::{self, Contact, Message, Opcode};

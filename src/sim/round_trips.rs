@@ -8,8 +8,8 @@ use anyhow::Result;
 use rand::Rng;
 use rand_distr::{Distribution, StandardNormal, UnitSphere};
 
-use super::population::NodeIndex;
 use crate::files::latency::LatencyMatrix;
+use crate::kad::population::NodeIndex;
 use crate::random::{self, Random};
 
 /// What the three constants below give together. How they share it is an assumption.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::population::NodeIndex;
 use super::round_trips::RoundTrips;
+use crate::kad::population::NodeIndex;
 use crate::kad::{BadName, Design, SchemeName, System};
 use crate::random;
 use crate::selection::{self, Scheme, Standard};

@@ -4,10 +4,10 @@ use std::ops::{ControlFlow, Range};
 
 use rand::Rng;
 
-use super::population::{NodeIndex, Population};
 use super::presence::Presence;
 use super::scenario::{Group, Scenario};
 use crate::id::{Distance, Id};
+use crate::kad::population::{NodeIndex, Population};
 use crate::kad::{Layout, Region, extend_nearest};
 use crate::random;
 use crate::selection::{IdealBucket, NoIdealBucket, Random, Subtree};
@@ -131,11 +131,11 @@ impl Tables {
         random: &mut Random,
         chosen: &mut Vec<NodeIndex>,
     ) -> Result<(), NoIdealBucket> {
-        let nodes_in = &|subtree: Subtree| self.population.sharing(subtree.first, subtree.bits);
+        let population = &self.population;
         scenario.scheme.fill_ideal(&mut IdealBucket {
             region,
             capacity,
-            nodes_in,
+            population,
             random,
             chosen,
             unchosen_from: 0,

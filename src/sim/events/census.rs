@@ -6,9 +6,9 @@ use super::observed::{TableCensus, Window};
 use crate::id::Distance;
 use crate::kad::Trace;
 use crate::kad::diversity::{Tally, sub_prefix_bits};
+use crate::kad::population::NodeIndex;
 use crate::node::table::{Entry, Table};
 use crate::sim::network::Network;
-use crate::sim::population::NodeIndex;
 use crate::time::Time;
 
 /// About as many tables are examined at the end of each window.

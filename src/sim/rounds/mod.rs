@@ -11,10 +11,10 @@ mod tests;
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::population::NodeIndex;
 use super::scenario::{ByGroup, Scenario};
 use super::tables::{Found, Tables};
 use crate::id::Id;
+use crate::kad::population::NodeIndex;
 use crate::kad::{HopCounts, Parallelism};
 use crate::random;
 use crate::selection::NoIdealBucket;

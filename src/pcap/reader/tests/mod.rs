@@ -5,12 +5,11 @@ mod damage;
 mod fragments;
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::io;
 use std::net::SocketAddrV4;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Duration;
+use std::{fs, io};
 
 use serde_json::Value;
 

@@ -23,9 +23,12 @@ pub struct Population {
 impl Population {
     pub fn new(size: u32, seed: u64) -> Self {
         let mut random = random::stream(seed, &[]);
-        let mut ids: Vec<_> = (0..size).map(|_| Id::new(random.random())).collect();
+        Self::of((0..size).map(|_| Id::new(random.random())).collect())
+    }
+
+    pub fn of(mut ids: Vec<Id>) -> Self {
         ids.par_sort_unstable();
-        let indexed_bits = size.max(2).ilog2();
+        let indexed_bits = ids.len().max(2).ilog2();
         let mut starts = vec![0; (1 << indexed_bits) + 1];
         for id in &ids {
             starts[(id.get() >> (128 - indexed_bits)) as usize + 1] += 1;
@@ -45,7 +48,7 @@ impl Population {
     }
 
     /// The nodes that share their first `bits` bits with `id`.
-    #[inline]
+    #[inline(always)]
     pub fn sharing(&self, id: Id, bits: u32) -> Range<NodeIndex> {
         let free = u128::MAX.unbounded_shr(bits);
         let (first, last) = (id.get() & !free, id.get() | free);
