@@ -40,6 +40,7 @@
 //! ```
 
 // In the order of the rows in docs/architecture.md: a module imports only from earlier rows.
+mod error;
 pub mod id;
 mod machine;
 mod prefetch;

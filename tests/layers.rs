@@ -5,7 +5,7 @@ use std::fs;
 use std::path::Path;
 
 const ROWS: [&[&str]; 11] = [
-    &["id", "time", "random", "machine", "prefetch"],
+    &["id", "error", "time", "random", "machine", "prefetch"],
     &["wire", "files", "pcap"],
     &["kad"],
     &["selection"],

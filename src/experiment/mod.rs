@@ -32,19 +32,9 @@ pub(crate) use self::simulating::{
     MAX_CHURN_NODES, MAX_STATIC_NODES, churn_runs, grow, static_runs,
 };
 pub use crate::analyze::comparison::{Comparison, Gain};
+pub use crate::error::Error;
 use crate::kad::SchemeName;
 use crate::selection::Scheme;
-
-/// Why an experiment could not be run or finished, with its causes.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
-
-impl Error {
-    fn new(cause: anyhow::Error) -> Self {
-        Self(format!("{cause:#}"))
-    }
-}
 
 /// Far beyond any use, and far from overflowing a clock.
 pub(crate) const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);

@@ -32,7 +32,9 @@ mod tests;
 pub use buckets::Bucket;
 pub use export::Status;
 pub use provenance::Source;
-pub use stored_crawl::{Crawl, Error, Peer, Table};
+pub use stored_crawl::{Crawl, Peer, Table};
+
+pub use crate::error::Error;
 
 pub(crate) use buckets::{BUCKET_CAPACITY, Prefixes};
 pub(crate) use import::import_capture;

@@ -7,18 +7,8 @@ use std::time::Duration;
 use super::export::{Classifier, Status};
 use super::{Bucket, CrawlReader, Ending, Named, Prefixes, Source, UNASKED};
 use crate::crawl::{Outcome, Scope, Visit};
+use crate::error::Error;
 use crate::wire::Contact;
-
-/// Why a crawl could not be read. The message names the file, the place and the cause.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
-
-impl Error {
-    fn new(cause: anyhow::Error) -> Self {
-        Self(format!("{cause:#}"))
-    }
-}
 
 /// A stored crawl as it stood when it was opened: finished, killed or still running.
 ///
