@@ -43,9 +43,12 @@ fn the_time_limit_holds_while_joining() {
 }
 
 #[test]
-fn a_run_records_that_it_joined_and_that_no_stranger_came() {
-    let run: Value = json(&mut program("kad-client run --demo --size 20000 --json", "."));
-    assert_eq!(run["joined"], true);
-    assert_eq!(run["reachability"], "firewalled");
-    assert_eq!(run["external_port"], 4672);
+fn a_run_records_that_it_joined_and_whether_strangers_came() {
+    for (like, reachability) in [("", "open"), ("--like uniform", "firewalled")] {
+        let line = format!("kad-client run --demo --size 20000 --json {like}");
+        let run: Value = json(&mut program(&line, "."));
+        assert_eq!(run["joined"], true);
+        assert_eq!(run["reachability"], reachability);
+        assert_eq!(run["external_port"], 4672);
+    }
 }

@@ -33,6 +33,13 @@ pub struct Estimate {
     pub ci95: Option<f64>,
 }
 
+impl FromIterator<f64> for Estimate {
+    fn from_iter<I: IntoIterator<Item = f64>>(runs: I) -> Self {
+        let mean: ClusteredMean = runs.into_iter().collect();
+        Self { mean: mean.mean(), ci95: mean.ci95().map(Interval::half_width) }
+    }
+}
+
 impl Quantity {
     /// Those that these runs have.
     pub fn all_in(runs: &[ChurnRun]) -> impl Iterator<Item = Self> + use<> {
@@ -59,8 +66,7 @@ impl Quantity {
     }
 
     pub fn estimate(self, runs: &[Observed]) -> Estimate {
-        let mean: ClusteredMean = runs.iter().filter_map(|run| self.of(run)).collect();
-        Estimate { mean: mean.mean(), ci95: mean.ci95().map(Interval::half_width) }
+        runs.iter().filter_map(|run| self.of(run)).collect()
     }
 }
 

@@ -11,6 +11,7 @@ pub struct Forecast {
     #[serde(flatten)]
     pub design: Design,
     pub size: u64,
+    pub stale_share: f64,
     #[serde(flatten)]
     pub prediction: Prediction,
     pub empty_bucket_bound: f64,
@@ -24,15 +25,15 @@ pub struct BitGain {
 }
 
 impl Forecast {
-    pub fn new(design: Design, size: u64) -> Result<Self, Unsupported> {
-        let prediction = model::predict(&design, size)?;
+    pub fn new(design: Design, size: u64, stale_share: f64) -> Result<Self, Unsupported> {
+        let prediction = model::predict(&design, size, stale_share)?;
         let bit_gain = |&bucket_size: &u8| {
             Ok(BitGain { bucket_size, bits: expected_bit_gain(design.scheme, bucket_size.into())? })
         };
         let bit_gains =
             design.layout.bucket_sizes().iter().map(bit_gain).collect::<Result<_, _>>()?;
         let empty_bucket_bound = empty_bucket_bound(&design.layout, size);
-        Ok(Self { design, size, prediction, empty_bucket_bound, bit_gains })
+        Ok(Self { design, size, stale_share, prediction, empty_bucket_bound, bit_gains })
     }
 }
 

@@ -104,6 +104,6 @@ impl Cell {
     /// Adds the model's prediction, where it covers the case.
     pub fn with_model(self) -> Self {
         let scenario = &self.simulation.scenario;
-        Self { model: model::predict(&scenario.design, scenario.size.into()).ok(), ..self }
+        Self { model: model::predict(&scenario.design, scenario.size.into(), 0.0).ok(), ..self }
     }
 }

@@ -6,9 +6,12 @@ use serde::Serialize;
 
 use super::churn::{ByQuantity, Estimate, Quantity, Steadiness};
 use super::hops::{Advantage, Gain, HopSummary, scheme_pairs};
-use super::stats::{Latency, extra_percent};
-use crate::kad::{HopCounts, SchemeName};
-use crate::sim::{ByGroup, Churn, ChurnRun, Group, Observed, Scenario, Sessions, WARMUP_WINDOWS};
+use super::stats::{Latency, extra_percent, share};
+use crate::kad::SchemeName;
+use crate::sim::{
+    ByGroup, Churn, ChurnRun, Group, HopRule, Observed, Scenario, Sessions, StaticCounts,
+    StaticSetting, WARMUP_WINDOWS,
+};
 
 #[derive(Debug, Serialize)]
 pub struct Simulation {
@@ -19,7 +22,21 @@ pub struct Simulation {
     /// The two groups of requesters, unless everyone uses the scheme.
     pub adopters: Option<Figures>,
     pub others: Option<Figures>,
+    /// The lookups of a client that is alone with the scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub one_client: Option<Figures>,
+    /// Without churn, unless the setting is the paper's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network: Option<StaticNetwork>,
     pub churn: Option<ChurnFigures>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct StaticNetwork {
+    /// Where its tables came from, in words.
+    pub tables: String,
+    pub stale_share: f64,
+    pub hops: HopRule,
 }
 
 #[derive(Debug, Serialize)]
@@ -28,6 +45,9 @@ pub struct Figures {
     pub hops: HopSummary,
     #[serde(flatten)]
     pub with_churn: Option<Dynamics>,
+    /// Without churn, unless every lookup must succeed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub success_rate: Option<Estimate>,
 }
 
 #[derive(Debug, Serialize)]
@@ -60,17 +80,41 @@ pub struct ChurnFigures {
     pub steadiness: Steadiness,
 }
 
+impl StaticNetwork {
+    fn of(setting: &StaticSetting) -> Option<Self> {
+        let tables = match &setting.crawled {
+            Some(crawled) => format!(
+                "the crawl of {} ({}), in which {} of {} tables were not seen whole",
+                crawled.time,
+                crawled.source.label(),
+                crawled.incomplete,
+                crawled.size
+            ),
+            None => setting.like.describe(),
+        };
+        let (stale_share, hops) = (setting.stale, setting.hop_rule);
+        (!setting.is_the_papers()).then_some(Self { tables, stale_share, hops })
+    }
+}
+
 impl Simulation {
-    pub fn of_static(scenario: Scenario, runs: &[ByGroup<HopCounts>]) -> Self {
-        Self::by_group(scenario, None, |groups| {
-            let of_run = |run: &ByGroup<HopCounts>| {
-                let mut sum = HopCounts::default();
+    pub fn of_static(scenario: Scenario, runs: &[ByGroup<StaticCounts>]) -> Self {
+        let network = StaticNetwork::of(&scenario.setting);
+        let simulation = Self::by_group(scenario, None, |groups| {
+            let of_run = |run: &ByGroup<StaticCounts>| {
+                let mut sum = StaticCounts::default();
                 groups.iter().for_each(|&group| sum.merge(&run[group as usize]));
                 sum
             };
-            let counts: Vec<_> = runs.iter().map(of_run).collect();
-            Figures { hops: HopSummary::of(&counts), with_churn: None }
-        })
+            let runs: Vec<_> = runs.iter().map(of_run).collect();
+            let successes = runs.iter().filter_map(|run| share(run.arrived, run.hops.lookups()));
+            Figures {
+                hops: HopSummary::of(runs.iter().map(|run| &run.hops)),
+                with_churn: None,
+                success_rate: network.is_some().then(|| successes.collect()),
+            }
+        });
+        Self { network, ..simulation }
     }
 
     pub fn of_churn(scenario: Scenario, churn: &Churn, runs: &[ChurnRun]) -> Self {
@@ -106,6 +150,7 @@ impl Simulation {
             Figures {
                 hops: HopSummary::of(runs.iter().map(|run| &run.hops)),
                 with_churn: Some(dynamics),
+                success_rate: None,
             }
         })
     }
@@ -117,12 +162,14 @@ impl Simulation {
     ) -> Self {
         let [adopters, others] =
             Group::BOTH.map(|group| (scenario.deployed < 1.0).then(|| figures(&[group])));
-        Self { scenario, all: figures(&Group::BOTH), adopters, others, churn }
+        let (all, one_client, network) = (figures(&Group::BOTH), None, None);
+        Self { scenario, all, adopters, others, one_client, network, churn }
     }
 
-    /// `None` without churn.
+    /// `None` without churn, but for the success rate.
     pub fn estimate(&self, quantity: Quantity) -> Option<Estimate> {
-        self.all.with_churn.as_ref()?.estimates.get(&quantity).copied()
+        let success = self.all.success_rate.filter(|_| quantity == Quantity::SuccessRate);
+        success.or_else(|| self.all.with_churn.as_ref()?.estimates.get(&quantity).copied())
     }
 
     /// Those that have an [`estimate`](Self::estimate).
@@ -176,7 +223,9 @@ pub struct Comparison {
     /// If only some nodes use the scheme: the gain of their lookups, and that of the others'.
     pub adopters: Option<Gain>,
     pub others: Option<Gain>,
-    /// With churn: the rise of the success rate, in percentage points.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub one_client: Option<Gain>,
+    /// The rise of the success rate, in percentage points.
     pub success_points: Option<f64>,
     /// With churn: the share of the baseline's median latency that is saved.
     pub median_latency_percent: Option<f64>,
@@ -204,6 +253,7 @@ impl Comparison {
             },
             adopters: group_gain(|of| of.adopters.as_ref()),
             others: group_gain(|of| of.others.as_ref()),
+            one_client: group_gain(|of| of.one_client.as_ref()),
             success_points: success.0.zip(success.1).map(|(a, b)| (b - a) * 100.0),
             // Subtracting from zero avoids a negative zero.
             median_latency_percent: extra_percent(median(base), median(other)).map(|x| 0.0 - x),

@@ -116,7 +116,7 @@ fn a_partly_deployed_scheme_has_a_paired_gain_for_each_group() {
         let runs = hops.map(|[adopter, other]| {
             let mut run = [other; 2];
             run[Group::Adopters as usize] = adopter;
-            run.map(|hops| lookups(&[(hops, 1)]))
+            run.map(|hops| crate::sim::StaticCounts { hops: lookups(&[(hops, 1)]), arrived: 1 })
         });
         Simulation::of_static(Scenario { deployed: 0.5, ..scenario(scheme) }, &runs)
     };

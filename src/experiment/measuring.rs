@@ -21,7 +21,7 @@ use crate::node::BootstrapPeer;
 use crate::node::measure::{Plan, Record};
 use crate::random;
 use crate::selection::Scheme;
-use crate::sim::{DemoNetwork, RoundTrips};
+use crate::sim::{DemoNetwork, Like, RoundTrips};
 use crate::store::{self, MeasurementLog, Provenance, Settings, Source};
 use crate::wire::Contact;
 
@@ -61,7 +61,11 @@ pub struct Measurement {
 impl Measurement {
     /// In the network of `--demo`, with `size` nodes online at a time. Nothing leaves the machine.
     pub fn generated(size: u32) -> Self {
-        Self { generated: Some(DemoNetwork::of_size(size)), seed: 1, ..Self::on_socket([]) }
+        Self {
+            generated: Some(DemoNetwork::new(size, Like::Grown)),
+            seed: 1,
+            ..Self::on_socket([])
+        }
     }
 
     /// In the network that these contacts belong to, at 300 datagrams a second at most. Private
@@ -162,7 +166,7 @@ impl Measurement {
         let provenance = Provenance::now(source_behind(&filter), Some(self.seed));
         let settings = Settings {
             side_by_side: self.generated.is_some() || self.bind.len() > 1,
-            network: self.generated.map(|network| network.describe(&round_trips)),
+            network: self.generated.as_ref().map(|network| network.describe(&round_trips)),
             ..Settings::new(provenance, &names, self.runs, &plan).with_revisions_of(&self.schemes)
         };
         let log = Mutex::new(MeasurementLog::create(dir, &settings)?);
@@ -180,7 +184,7 @@ impl Measurement {
         };
         let slots = Campaign::slots(&names, self.runs);
         let packets = PacketFilter::new(filter.clone(), NonZeroU32::new(default_rate(&filter)));
-        let outcome = match self.generated {
+        let outcome = match &self.generated {
             Some(network) => {
                 let network = network.generate_with(round_trips, self.seed)?;
                 campaign.run_generated(&network, &packets, &slots)
@@ -220,7 +224,10 @@ impl Measurement {
             "there must be a run, and time between lookups"
         );
         ensure!(interval.max(warmup) <= MAX_DURATION, "nothing may last over ten years");
-        ensure!(self.generated.is_none_or(|it| it.size >= 100), "the size must be at least 100");
+        ensure!(
+            self.generated.as_ref().is_none_or(|it| it.size >= 100),
+            "the size must be at least 100"
+        );
         let list = self
             .keywords
             .as_deref()

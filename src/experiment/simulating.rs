@@ -11,10 +11,12 @@ use rayon::prelude::*;
 use super::{Comparison, Error, MAX_DURATION, scheme_names};
 use crate::analyze::comparison::Compared;
 use crate::analyze::simulation::{self, SimulatedSchemes};
-use crate::kad::{Design, HopCounts, STANDARD, System};
+use crate::kad::{Design, STANDARD, System};
 use crate::random;
 use crate::selection::{NoIdealBucket, Scheme};
-use crate::sim::{self, ByGroup, Churn, ChurnRun, Network, RoundTrips, Scenario};
+use crate::sim::{
+    self, ByGroup, Churn, ChurnRun, Network, RoundTrips, Scenario, StaticCounts, StaticSetting,
+};
 use crate::store::{Provenance, Source};
 
 /// Runs go side by side only while they have no more nodes than this: about 4 GB.
@@ -196,6 +198,7 @@ impl Simulation {
                     deployed,
                     round_trips: round_trips.clone(),
                     attackers,
+                    setting: self.scenario.setting.clone(),
                 }
             });
         let runs = self.run_count();
@@ -203,9 +206,7 @@ impl Simulation {
             let simulate = |(place, scenario): (u64, Scenario)| {
                 let show =
                     |done, runs| progress(place * runs + done, self.schemes.len() as u64 * runs);
-                let counts = static_runs(&scenario, runs, self.lookups, self.seed, &show)
-                    .with_context(|| format!("cannot simulate {}", scenario.scheme.name()))?;
-                Ok(simulation::Simulation::of_static(scenario, &counts))
+                self.simulate_static(scenario, &show)
             };
             return (0..).zip(scenarios).map(simulate).collect();
         };
@@ -217,6 +218,27 @@ impl Simulation {
         Ok(cases.into_iter().zip(results).map(figures).collect())
     }
 
+    fn simulate_static(
+        &self,
+        scenario: Scenario,
+        progress: OnProgress,
+    ) -> Result<simulation::Simulation> {
+        let simulate = |scenario: &Scenario, progress| -> Result<_> {
+            let counts = static_runs(scenario, self.run_count(), self.lookups, self.seed, progress)
+                .with_context(|| format!("cannot simulate {}", scenario.scheme.name()))?;
+            Ok(simulation::Simulation::of_static(scenario.clone(), &counts))
+        };
+        let mut simulation = simulate(&scenario, progress)?;
+        // In a network like a real one, the first question is what a single client would gain.
+        let is_compared = self.schemes.len() > 1 && scenario.design.scheme != STANDARD;
+        if is_compared && !scenario.setting.is_uniform() {
+            let setting = StaticSetting { is_one_client: true, ..scenario.setting.clone() };
+            let alone = Scenario { deployed: 1.0, setting, ..scenario };
+            simulation.one_client = Some(simulate(&alone, &|_, _| {})?.all);
+        }
+        Ok(simulation)
+    }
+
     fn check(&self) -> Result<()> {
         if let Some(setting) = self.misplaced {
             bail!("{setting} is a setting of churn; call churn first");
@@ -224,6 +246,10 @@ impl Simulation {
         let Scenario { size, deployed, .. } = self.scenario;
         let largest = if self.churn.is_some() { MAX_CHURN_NODES } else { MAX_STATIC_NODES };
         ensure!((2..=largest).contains(&size), "the size must be from 2 to {largest}, not {size}");
+        ensure!(
+            sim::nodes_with_stale(size, self.scenario.setting.stale) <= MAX_STATIC_NODES.into(),
+            "there may be at most {MAX_STATIC_NODES} nodes, stale ones included"
+        );
         ensure!((0.0..=1.0).contains(&deployed), "the share deployed must be from 0 to 1");
         ensure!(self.run_count() > 0, "there must be a run");
         ensure!(self.lookups > 0, "there must be a lookup");
@@ -250,7 +276,7 @@ pub fn static_runs(
     lookups: u64,
     seed: u64,
     progress: OnProgress,
-) -> Result<Vec<ByGroup<HopCounts>>, NoIdealBucket> {
+) -> Result<Vec<ByGroup<StaticCounts>>, NoIdealBucket> {
     let run = |run: u32| {
         progress(run.into(), runs.into());
         let share = (lookups + u64::from(run)) / u64::from(runs);

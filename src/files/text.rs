@@ -57,6 +57,10 @@ impl TextFile {
         Self::decode(bytes)
     }
 
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// The lines that are not blank, trimmed, with their numbers from 1.
     pub fn lines(&self) -> impl Iterator<Item = (usize, &str)> {
         let mut rest = self.text.as_str();

@@ -14,6 +14,7 @@ mod hop_counts;
 mod layout;
 mod nearest;
 mod scheme_name;
+mod shape;
 mod tolerance;
 mod trace;
 
@@ -26,5 +27,6 @@ pub(crate) use nearest::extend_nearest;
 #[cfg(any(test, fuzzing))]
 pub(crate) use scheme_name::PROXIMITY;
 pub(crate) use scheme_name::{BALANCED, BadName, DIVERSE, STANDARD, SchemeName};
+pub(crate) use shape::Shape;
 pub(crate) use tolerance::in_tolerance_zone;
 pub(crate) use trace::{LookupRecord, Trace};

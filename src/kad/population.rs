@@ -63,11 +63,17 @@ impl Population {
         span.start + below..span.start + through
     }
 
-    /// The node that is responsible for a target. There must be one.
-    pub fn nearest(&self, target: Id) -> NodeIndex {
+    /// The node nearest to a target, of those that pass a test.
+    pub fn nearest_where(&self, target: Id, test: impl Fn(NodeIndex) -> bool) -> Option<NodeIndex> {
         let mut subtrees = (0..=self.indexed_bits).rev().map(|bits| self.sharing(target, bits));
-        let smallest = subtrees.find(|span| !span.is_empty()).unwrap_or_default();
-        smallest.min_by_key(|&node| self.id(node).distance(target)).unwrap_or_default()
+        subtrees.find_map(|span| {
+            span.filter(|&node| test(node)).min_by_key(|&node| self.id(node).distance(target))
+        })
+    }
+
+    #[cfg(test)]
+    pub fn nearest(&self, target: Id) -> NodeIndex {
+        self.nearest_where(target, |_| true).unwrap()
     }
 
     /// Visits the leaves of the owner's fully grown tree, nearest to the target first, each with

@@ -22,20 +22,24 @@ pub struct Prediction {
     pub truncation_error: f64,
 }
 
-/// The hop counts of lookups for random targets in a static network of `size` nodes.
-pub fn predict(design: &Design, size: u64) -> Result<Prediction, Unsupported> {
-    check_coverage(design, size)?;
+/// The hop counts of lookups for random targets in a static network of `size` live nodes, in
+/// which the share `stale` of the contacts are dead.
+pub fn predict(design: &Design, size: u64, stale: f64) -> Result<Prediction, Unsupported> {
+    check_coverage(design, size, stale)?;
     // Longer replies from four nodes branch into ten times as many paths.
     let Parallelism { alpha, beta } = design.parallelism;
-    follow_paths(design, size, if alpha > 3 && beta > 1 { 1e-10 } else { 1e-11 })
+    follow_paths(design, size, stale, if alpha > 3 && beta > 1 { 1e-10 } else { 1e-11 })
 }
 
 /// Cuts each path that is less likely than `negligible` to be taken and to last another round.
 pub fn follow_paths(
     design: &Design,
-    size: u64,
+    live: u64,
+    stale: f64,
     negligible: f64,
 ) -> Result<Prediction, Unsupported> {
+    // Dead nodes fill buckets and replies like any other.
+    let size = (live as f64 / (1.0 - stale)).round() as u64;
     let zones = zones(design, size)?;
     let mut misses = Misses::new(&zones, size);
     let Parallelism { alpha, beta } = design.parallelism;
@@ -43,7 +47,7 @@ pub fn follow_paths(
     let first_round = Round::new(&zones, size, alpha, alpha, negligible);
     let later_round = Round::new(&zones, size, alpha, beta, negligible);
     // Lookups whose requester is responsible never start.
-    let started = 1.0 - 1.0 / size as f64;
+    let started = 1.0 - 1.0 / live as f64;
 
     let mut states = States::default();
     for (at, zone) in zones.iter().enumerate() {
@@ -63,6 +67,9 @@ pub fn follow_paths(
         }
         states = if cdf.is_empty() { &first_round } else { &later_round }.after(going_on);
         cut += states.cut;
+        if stale > 0.0 {
+            states = states.answering(stale, alpha.into());
+        }
         cdf.push(1.0 - unfinished / started);
     }
     let mean_hops = 1.0 + cdf.iter().map(|share| 1.0 - share).sum::<f64>();

@@ -27,10 +27,13 @@ pub const SIZES: RangeInclusive<u64> = 100..=1_000_000_000;
 /// Each further request multiplies the states of the chain by about ten.
 const MAX_REQUESTS: usize = 4;
 
+/// Above this, too many lookups come to a dead end, which the chain does not follow.
+const MAX_STALE_SHARE: f64 = 0.5;
+
 /// Below this, empty buckets are too common to be left out.
 const SMALLEST_BUCKET: u8 = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Unsupported {
     #[error("the model does not cover the {} scheme, only standard and diverse", .0.name())]
     Scheme(SchemeName),
@@ -40,10 +43,15 @@ pub enum Unsupported {
     BucketSize(u8),
     #[error("the model does not cover {0} nodes, only a hundred to a billion")]
     Size(u64),
+    #[error("the model does not cover a stale share of {0}, only up to {MAX_STALE_SHARE}")]
+    Stale(f64),
 }
 
 /// Refuses what the model does not cover.
-fn check_coverage(design: &Design, size: u64) -> Result<(), Unsupported> {
+fn check_coverage(design: &Design, size: u64, stale: f64) -> Result<(), Unsupported> {
+    if stale > MAX_STALE_SHARE {
+        return Err(Unsupported::Stale(stale));
+    }
     let alpha = design.parallelism.alpha;
     if !(1..=MAX_REQUESTS).contains(&alpha.into()) {
         return Err(Unsupported::Alpha(alpha));

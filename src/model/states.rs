@@ -50,6 +50,34 @@ impl States {
         self
     }
 
+    /// Leaves out each contact with the chance that it is dead.
+    ///
+    /// A round in which all are dead is repeated with others, and adds no hop on the wire. After
+    /// a full round, those are the next nearest, taken to lie in the zone of its last contact.
+    /// After a shorter one they come from a further reply, which is like the first.
+    pub fn answering(&self, stale: f64, alpha: usize) -> Self {
+        let mut states = Self::default();
+        for (asked, chance, shares) in self.iter() {
+            let count = asked.zones().count() as i32;
+            let all_dead = stale.powi(count);
+            for alive in 1..1_u32 << count {
+                let answers = alive.count_ones() as i32;
+                let odds = (1.0 - stale).powi(answers) * stale.powi(count - answers);
+                let mut add = |zone_of: &dyn Fn(usize) -> usize, chance: f64| {
+                    let zones = (0..).zip(asked.zones()).filter(|(at, _)| alive >> at & 1 == 1);
+                    let with = |all: Nearest, (_, zone)| all.with(zone_of(zone), MAX_REQUESTS);
+                    if chance > 0.0 {
+                        states.add(zones.fold(Nearest::NONE, with), chance, shares);
+                    }
+                };
+                add(&|zone| zone, chance * odds);
+                let repeated = chance * odds * all_dead / (1.0 - all_dead);
+                add(&|zone| asked.get(alpha - 1).unwrap_or(zone), repeated);
+            }
+        }
+        states
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Nearest, f64, Shares)> {
         self.sums.iter().map(|(&state, &(chance, sums))| {
             (state, chance, Shares { left: sums.left / chance, fresh: sums.fresh / chance })

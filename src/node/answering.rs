@@ -68,6 +68,10 @@ fn has_option(hello: &Hello, option: u64) -> bool {
     hello.tags.integer(TagName::HELLO_OPTIONS).is_some_and(|options| options & option != 0)
 }
 
+pub fn wants_acknowledgement(hello: &Hello) -> bool {
+    hello.version >= 8 && has_option(hello, PLEASE_ACKNOWLEDGE)
+}
+
 impl Node {
     pub fn handle(&mut self, now: Time, from: SocketAddrV4, envelope: Envelope) -> Handled {
         let Envelope { message, seal } = envelope;
@@ -263,8 +267,7 @@ impl Node {
 
     fn handle_hello_reply(&mut self, incoming: Incoming, theirs: &Hello) -> Handled {
         let (contact, is_unverified) = self.add_sender(incoming, theirs);
-        if theirs.version >= 8 && has_option(theirs, PLEASE_ACKNOWLEDGE) && incoming.seal.is_some()
-        {
+        if wants_acknowledgement(theirs) && incoming.seal.is_some() {
             let from = SocketAddrV4::new(contact.ip, contact.udp_port);
             return self.reply(
                 Incoming { from, ..incoming },

@@ -19,9 +19,10 @@ mod flood_tests;
 mod tests;
 
 pub use self::core::{Config, Identity, Node};
+pub use answering::wants_acknowledgement;
 pub use bootstrap::{JoinProgress, JoinState};
 pub use bootstrap_list::BootstrapPeer;
 pub use client::Client;
-pub use lookup::{Event, LookupKind, SearchOutcome};
+pub use lookup::{Event, LookupKind, MANY_CONTACTS, SearchOutcome};
 pub use outbox::{Queue, RequestTracker};
 pub use reachability::Reachability;

@@ -1,6 +1,6 @@
 //! Renders the model's predictions and bounds.
 
-use super::number::{count, scientific};
+use super::number::{count, percent, scientific};
 use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, hops};
 use crate::analyze::model::{BitGain, BitGains, Bounds, Curve, FIG4_SIZES, Forecast};
 use crate::kad::{Design, System};
@@ -9,6 +9,12 @@ use crate::model::Prediction;
 impl Forecast {
     pub fn section(&self) -> Section {
         let mut section = Section::new(format!("{}; {} nodes", self.design, count(self.size)));
+        if self.stale_share > 0.0 {
+            let stale = percent(self.stale_share);
+            section.paragraph(format!(
+                "{stale} of the contacts are stale. Hops are those on the wire."
+            ));
+        }
         section.table(self.summary_table());
         // Show the CDF up to the first share that reads 100.00%.
         let cdf = &self.prediction.cdf;

@@ -6,10 +6,12 @@ use crate::analyze::churn::Quantity::{self, *};
 use crate::analyze::churn::{
     Estimate, HOP_TOLERANCE_PERCENT, Steadiness, TOLERANCE_PERCENT, WindowMeans,
 };
-use crate::analyze::simulation::{ChurnFigures, Figures, SimulatedSchemes, Simulation};
+use crate::analyze::simulation::{
+    ChurnFigures, Figures, SimulatedSchemes, Simulation, StaticNetwork,
+};
 use crate::analyze::stats::Latency;
 use crate::kad::{Design, Parallelism};
-use crate::sim::{HELLO_INTERVAL, Sessions};
+use crate::sim::{HELLO_INTERVAL, HopRule, Sessions};
 use crate::store::Provenance;
 
 /// Below this share of lookups that arrive, the mean hop count misleads.
@@ -23,6 +25,10 @@ impl Simulation {
         let groups = groups(self);
         let summaries: Vec<_> = groups.iter().map(|&(label, of)| (label, &of.hops)).collect();
         section.table(hops::summary_table(&summaries));
+        if let Some(success) = self.all.success_rate {
+            let success = SuccessRate.show_estimate(success);
+            section.paragraph(format!("{success} of the lookups reached the nearest live node."));
+        }
         hops::add_cdf(&mut section, &summaries);
         let mut sections = vec![section];
         if let Some(churn) = &self.churn {
@@ -67,6 +73,10 @@ impl SimulatedSchemes {
         row(MeanHops.label(), &|of| {
             MeanHops.show_estimate(Estimate { mean: of.all.hops.mean_hops, ci95: of.all.hops.ci95 })
         });
+        if self.schemes.values().any(|of| of.network.is_some()) {
+            let show = |estimate| SuccessRate.show_estimate(estimate);
+            row(SuccessRate.label(), &|of| or_missing(of.all.success_rate, show));
+        }
         if let Some(first) = self.schemes.values().find(|of| of.churn.is_some()) {
             row(LATENCY_LABEL, &|of| show_latency(of.latency_ms()));
             for quantity in first.quantities() {
@@ -88,6 +98,7 @@ impl SimulatedSchemes {
                 ("successful", pair.advantage.successful),
                 ("with the scheme", pair.adopters),
                 ("without it", pair.others),
+                ("one client alone", pair.one_client),
             ];
             let rows = hops::gain_rows(pair.scheme, pair.over, pair.advantage.gain, &subsets);
             changes.row([
@@ -156,10 +167,13 @@ fn groups(simulation: &Simulation) -> Vec<(&'static str, &Figures)> {
 fn set_up(simulation: &Simulation, design: &str) -> Section {
     let scenario = &simulation.scenario;
     let mut section = Section::new(format!("{design}; {} nodes", count(scenario.size.into())));
-    section.paragraph(simulation.churn.as_ref().map_or_else(
-        || "No churn: full buckets, and lookups in rounds. Each run has other IDs.".into(),
-        describe,
-    ));
+    section.paragraph(match (&simulation.churn, &simulation.network) {
+        (Some(churn), _) => describe(churn),
+        (None, Some(network)) => describe_static(network, scenario.setting.crawled.is_some()),
+        (None, None) => {
+            "No churn: full buckets, and lookups in rounds. Each run has other IDs.".into()
+        }
+    });
     if scenario.attackers > 0 {
         section.paragraph(format!(
             "{} of the nodes are attackers: fast, always online, and under IDs of their choice. \
@@ -203,6 +217,23 @@ fn warnings(simulation: &Simulation) -> Vec<String> {
 
 fn show_latency(latency: Option<Latency>) -> String {
     or_missing(latency, |ms| format!("{:.0}, {:.0}, {:.0}", ms.median, ms.p90, ms.p99))
+}
+
+fn describe_static(network: &StaticNetwork, is_crawled: bool) -> String {
+    let hops = match network.hops {
+        HopRule::Rounds => "A hop is a round of requests",
+        HopRule::Wire => "Hops are counted as on the wire",
+    };
+    let runs = match is_crawled {
+        true => "All runs share this network, so the intervals cover only the choice of lookups",
+        false => "Each run has other IDs",
+    };
+    format!(
+        "No churn. Standard buckets: {}. Other schemes have their ideal buckets. {} of the entries \
+         are stale. {hops}. {runs}.",
+        network.tables,
+        percent(network.stale_share),
+    )
 }
 
 fn describe(churn: &ChurnFigures) -> String {

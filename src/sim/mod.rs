@@ -1,7 +1,9 @@
 //! Generated networks, and the virtual clock.
 
+mod crawled;
 mod events;
 mod internet;
+mod like;
 mod loopback;
 mod network;
 mod presence;
@@ -12,20 +14,24 @@ mod rounds;
 mod scenario;
 mod tables;
 mod virtual_driver;
+mod visitors;
 
+pub use crawled::Crawled;
 pub use events::{
     Churn, ChurnRun, HELLO_INTERVAL, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS,
     grow_network, simulate_churn,
 };
 pub use internet::{DemoNetwork, Internet};
+pub use like::Like;
 pub use loopback::{LoopbackServer, serve_while};
 pub use network::Network;
 pub use responder::Responder;
 #[cfg(test)]
 pub use rough::Quirk;
 pub use round_trips::RoundTrips;
-pub use rounds::simulate_static;
-pub use scenario::{ByGroup, Group, Scenario};
+pub use rounds::{StaticCounts, simulate_static};
+pub use scenario::{ByGroup, Group, HopRule, Scenario, StaticSetting};
+pub use tables::nodes_with_stale;
 #[cfg(test)]
 pub use virtual_driver::{DeliveryQueue, OWN_ADDRESS, World};
 pub use virtual_driver::{IN_MEMORY_WINDOW, VirtualDriver};

@@ -3,13 +3,13 @@
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::Range;
+use std::sync::Arc;
 
-use rand::seq::SliceRandom;
-
+use super::like::Like;
 use super::presence::Presence;
 use super::rough::{Quirk, ROUGH_LOSS, Rough};
 use super::round_trips::RoundTrips;
-use super::tables::{Source, Tables};
+use super::tables::{Tables, nodes_with_stale};
 use crate::id::Id;
 use crate::kad::Layout;
 use crate::kad::population::{NodeIndex, Population};
@@ -29,11 +29,11 @@ const TCP_PORT: u16 = 4662;
 #[derive(Debug)]
 pub struct Network {
     tables: Tables,
-    /// Nodes that are listed in tables and never answer.
-    stale: Vec<bool>,
     /// Without it, every node is an honest eMule on a good line.
     rough: Option<Rough>,
     pub(super) round_trips: RoundTrips,
+    /// Whether its nodes contact a client that has greeted one of them.
+    pub(super) sends_requests: bool,
     seed: u64,
     port: u16,
 }
@@ -45,28 +45,42 @@ pub struct TooLarge;
 impl Network {
     /// `size` nodes that answer, and as many dead ones as make up `stale_share` of all contacts.
     pub fn new(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
-        let nodes = (f64::from(size) / (1.0 - stale_share)).round() as u64;
-        let nodes = u32::try_from(nodes).ok().filter(|&n| n <= MAX_NODES).ok_or(TooLarge)?;
-        let mut stale: Vec<_> = (0..nodes).map(|node| node >= size).collect();
-        stale.shuffle(&mut random::stream(seed, &[1]));
-        Ok(Self {
-            tables: Tables::uniform(Layout::KAD, nodes, seed),
-            stale,
-            rough: None,
-            round_trips: RoundTrips::Generated,
-            seed,
-            port: 4672,
-        })
+        let nodes = u32::try_from(nodes_with_stale(size, stale_share)).ok();
+        let nodes = nodes.filter(|&nodes| nodes <= MAX_NODES).ok_or(TooLarge)?;
+        Ok(Self::of(Tables::uniform(Layout::KAD, size, nodes, seed), seed))
+    }
+
+    /// Each node hands out its table. Those without one never answer.
+    pub fn stored(population: Population, tables: Vec<Option<Vec<NodeIndex>>>, seed: u64) -> Self {
+        Self::of(Tables::stored(population, tables), seed)
+    }
+
+    fn of(tables: Tables, seed: u64) -> Self {
+        let (rough, round_trips, sends_requests) = Default::default();
+        Self { tables, rough, round_trips, sends_requests, seed, port: 4672 }
+    }
+
+    /// As [`Network::new`], with the buckets of a profile and with further nodes that answer.
+    pub fn like(
+        like: &Like,
+        (size, stale_share): (u32, f64),
+        planted: &[Id],
+        seed: u64,
+    ) -> Result<Self, TooLarge> {
+        let tables = Self::new(size, stale_share, seed)?.tables.with_nodes(planted);
+        let has_addresses = tables.population.len() <= MAX_NODES;
+        has_addresses.then(|| Self::of(tables.like(like, size), seed)).ok_or(TooLarge)
     }
 
     /// About `size` nodes that answer at any time, while others come and go. Contacts that have
     /// left are part of the `stale_share`; nodes that never answer make up the rest.
-    pub fn churning(size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
-        let (lag, departed) = Presence::lag_for(stale_share);
+    pub fn churning(like: &Like, size: u32, stale_share: f64, seed: u64) -> Result<Self, TooLarge> {
+        let (lag, departed) = Presence::lag_for(stale_share, like.sessions());
         let unreachable = (1.0 - (1.0 - stale_share) / (1.0 - departed)).max(0.0);
-        let network = Self::new(size.saturating_mul(2), unreachable, seed)?;
-        let presence = Presence::new(network.tables.population.len(), seed).with_lag(lag);
-        Ok(Self { tables: network.tables.with_source(Source::Churning(presence)), ..network })
+        let mut tables = Self::new(size.saturating_mul(2), unreachable, seed)?.tables;
+        let presence = Presence::new(tables.population.len(), like.sessions(), seed);
+        tables.presence = Some(Arc::new(presence.with_lag(lag)));
+        Ok(Self::of(tables.like(like, size), seed))
     }
 
     /// Makes some nodes slow, NATed, spamming or lying, and the link lossy.
@@ -91,13 +105,6 @@ impl Network {
         if self.rough.is_some() { ROUGH_LOSS } else { 0.0 }
     }
 
-    /// Gives each node a table to hand out. Those without one never answer.
-    pub fn with_tables(self, tables: Vec<Option<Box<[NodeIndex]>>>) -> Self {
-        let stale = tables.iter().map(Option::is_none).collect();
-        let grown = tables.into_iter().map(Option::unwrap_or_default).collect();
-        Self { stale, tables: self.tables.with_source(Source::Stored(grown)), ..self }
-    }
-
     pub fn population(&self) -> &Population {
         &self.tables.population
     }
@@ -120,12 +127,12 @@ impl Network {
     }
 
     pub fn is_live(&self, node: NodeIndex) -> bool {
-        !self.stale[node as usize]
+        self.tables.is_live(node)
     }
 
     pub fn answers_at(&self, node: NodeIndex, now: Time) -> bool {
         let is_online = |presence: &Presence| presence.absence(node, now.second()).is_none();
-        self.is_live(node) && self.tables.presence().is_none_or(is_online)
+        self.is_live(node) && self.tables.presence.as_deref().is_none_or(is_online)
     }
 
     /// Neighbours get different /24s, as the limits of a real table demand.
@@ -249,7 +256,7 @@ mod tests {
     }
 
     fn check_size_and_stale_share(wanted: f64) {
-        let network = Network::churning(20_000, wanted, 1).unwrap();
+        let network = Network::churning(&Like::Uniform, 20_000, wanted, 1).unwrap();
         let now = Time::ZERO + std::time::Duration::from_secs(500_000);
         let online = network.nodes().filter(|&node| network.answers_at(node, now)).count();
         assert!((19_600..20_400).contains(&online), "{online}");

@@ -5,11 +5,9 @@ use rand_distr::{Distribution, Gamma};
 
 use crate::kad::population::NodeIndex;
 use crate::random;
+use crate::store::profile::Weibull;
 use crate::time::Second;
 
-/// Steiner, En-Najjary and Biersack's Weibull fit to six months of KAD sessions.
-const SESSION_SHAPE: f64 = 0.61511;
-const SESSION_SCALE_SECONDS: f64 = 169.5385 * 60.0;
 /// eMule checks an old contact every two hours, so it lists one that has left for up to as long.
 const MAX_LAG: u32 = 2 * 3600;
 
@@ -24,16 +22,14 @@ pub struct Presence {
 }
 
 impl Presence {
-    pub fn new(nodes: u32, seed: u64) -> Self {
+    pub fn new(nodes: u32, sessions: Weibull, seed: u64) -> Self {
         let mut random = random::stream(seed, &[6]);
         // Short sessions recur more often. For the sessions to be Weibull, the nodes' lengths
         // must be weighted by length, and such a Weibull variate is a power of a gamma variate.
-        let gamma = Gamma::new(1.0 + 1.0 / SESSION_SHAPE, 1.0).expect("the shape is positive");
+        let gamma = Gamma::new(1.0 + 1.0 / sessions.shape, 1.0).expect("the shape is positive");
         let cycles = (0..nodes).map(|_| {
-            let session = (SESSION_SCALE_SECONDS
-                * gamma.sample(&mut random).powf(1.0 / SESSION_SHAPE))
-                as u32
-                + 1;
+            let scales = gamma.sample(&mut random).powf(1.0 / sessions.shape);
+            let session = ((sessions.scale_seconds * scales) as u32).min(u32::MAX / 4) + 1;
             (session, random.random_range(0..2 * session))
         });
         Self { cycles: cycles.collect(), lag: MAX_LAG, seed }
@@ -45,8 +41,8 @@ impl Presence {
 
     /// The longest lag, up to eMule's, at which departed contacts are no more than `stale_share`
     /// of those listed; and their share at that lag.
-    pub fn lag_for(stale_share: f64) -> (u32, f64) {
-        let mut sample = Self::new(100_000, 0);
+    pub fn lag_for(stale_share: f64, sessions: Weibull) -> (u32, f64) {
+        let mut sample = Self::new(100_000, sessions, 0);
         while sample.departed_share() > stale_share {
             sample.lag = sample.lag * 3 / 4;
         }
@@ -83,7 +79,7 @@ mod tests {
 
     #[test]
     fn sessions_have_the_published_weibull_median() {
-        let presence = Presence::new(200_000, 1);
+        let presence = Presence::new(200_000, Weibull::KAD, 1);
         // A node starts sessions at a rate inverse to their length.
         let rate = |limit: f64| -> f64 {
             let lengths = presence.cycles.iter().map(|&(session, _)| f64::from(session));

@@ -8,14 +8,17 @@ use rand::Rng;
 
 use super::network::Network;
 use super::rough::{Quirk, SharedBudgets};
+use crate::id::Id;
+use crate::kad::Parallelism;
 use crate::kad::envelope::{Envelope, Seal};
 use crate::kad::flood::FloodGuard;
 use crate::kad::population::NodeIndex;
 use crate::machine::{DropReason, Drops};
+use crate::node::wants_acknowledgement;
 use crate::random::{self, Random};
 use crate::time::Time;
-use crate::wire::obfuscation::verify_key;
-use crate::wire::{Hello, Message, Tags};
+use crate::wire::obfuscation::{Key, VerifyKeys, verify_key};
+use crate::wire::{Contact, Hello, Message, Tags};
 
 const BOOTSTRAP_CONTACTS: usize = 20; // KademliaUDPListener.cpp
 
@@ -29,6 +32,8 @@ pub struct Responder {
     random: Random,
     /// Kept from one reply to the next, to spare an allocation.
     reply: Vec<u8>,
+    /// The ID in the latest hello.
+    pub(super) greeted_by: Option<Id>,
     pub answered: u64,
     pub drops: Drops,
 }
@@ -37,8 +42,19 @@ impl Responder {
     pub fn new(network: Arc<Network>, loss: f64, seed: u64) -> Self {
         let flood = FloodGuard::new(4 * network.nodes().len() + 1024);
         let random = random::stream(seed, &[4]);
-        let (shared_budgets, drops, reply) = Default::default();
-        Self { network, flood, shared_budgets, loss, seed, random, reply, answered: 0, drops }
+        let (shared_budgets, drops, reply, greeted_by, answered) = Default::default();
+        Self {
+            network,
+            flood,
+            shared_budgets,
+            loss,
+            seed,
+            random,
+            reply,
+            greeted_by,
+            answered,
+            drops,
+        }
     }
 
     /// Hands `send` each datagram that the node at `to` sends back, and how long it waits first.
@@ -101,7 +117,7 @@ impl Responder {
             .filter(|&node| network.answers_at(node, now))
             .ok_or(DropReason::NobodyThere)?;
         let own = network.contact(node);
-        let secret = random::derive(self.seed, &[5, node.into()]) as u32;
+        let secret = self.secret(node);
         let request = Envelope::open(datagram, *from.ip(), own.id, secret)
             .map_err(|error| DropReason::Malformed(error.reason()))?;
         let opcode = request.message.opcode();
@@ -129,17 +145,43 @@ impl Responder {
                 version: own.version,
                 contacts: network.handed_out(now, node, own.id, BOOTSTRAP_CONTACTS),
             },
-            Message::HelloReq(_) => Message::HelloRes(Hello {
-                id: own.id,
-                tcp_port: own.tcp_port,
-                version: own.version,
-                tags: Tags::default(),
-            }),
+            Message::HelloReq(theirs) => {
+                self.greeted_by = Some(theirs.id);
+                Message::HelloRes(hello_of(own))
+            }
+            Message::HelloRes(theirs) if wants_acknowledgement(&theirs) => {
+                Message::HelloResAck { id: own.id, tags: Tags::default() }
+            }
             Message::Ping => Message::Pong { udp_port: from.port() },
             _ => return Err(DropReason::UnansweredKind),
         };
         self.risk_loss()?;
         Ok(Envelope { message, seal })
+    }
+
+    /// A node's hello to a client, or its routing request for a target. `None` if it is lost.
+    pub(super) fn request(
+        &mut self,
+        node: NodeIndex,
+        (client, address): (Id, SocketAddrV4),
+        target: Option<Id>,
+    ) -> Option<Vec<u8>> {
+        self.risk_loss().ok()?;
+        let message = match target {
+            Some(target) => {
+                Message::Req { count: Parallelism::EMULE.beta, target, receiver: client }
+            }
+            None => Message::HelloReq(hello_of(self.network.contact(node))),
+        };
+        let keys = VerifyKeys { receiver: 0, sender: verify_key(self.secret(node), *address.ip()) };
+        let mut datagram = Vec::new();
+        Envelope { message, seal: Some(Seal { key: Key::NodeId(client), keys }) }
+            .write(&mut datagram, &mut self.random);
+        Some(datagram)
+    }
+
+    fn secret(&self, node: NodeIndex) -> u32 {
+        random::derive(self.seed, &[5, node.into()]) as u32
     }
 
     fn risk_loss(&mut self) -> Result<(), DropReason> {
@@ -149,4 +191,8 @@ impl Responder {
             Ok(())
         }
     }
+}
+
+fn hello_of(Contact { id, tcp_port, version, .. }: Contact) -> Hello {
+    Hello { id, tcp_port, version, tags: Tags::default() }
 }

@@ -8,12 +8,14 @@ use anyhow::Result;
 use rand::Rng;
 use rand_distr::{Distribution, StandardNormal, UnitSphere};
 
+use super::like::Like;
 use crate::files::latency::LatencyMatrix;
 use crate::kad::population::NodeIndex;
 use crate::random::{self, Random};
+use crate::store::profile::Profile;
 
-/// What the three constants below give together. How they share it is an assumption.
-const MEDIAN_MS: u32 = 350;
+/// What the three constants below give together. It is an assumption, and so is how they share it.
+const MEDIAN_MS: f32 = Profile::DEFAULT_ROUND_TRIP_MS as f32;
 /// The round trip over a distance of one radius of the sphere.
 const RADIUS_MS: f32 = 80.0;
 /// What a node's own line adds to each of its round trips is log-normal.
@@ -27,11 +29,11 @@ const ATTACKER_MS: f32 = 10.0;
 const MIN_MS: f32 = 1.0;
 
 /// Where the round trips of a generated network come from.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub enum RoundTrips {
-    /// The distance between two points on a sphere, plus an access delay at each end.
-    #[default]
-    Generated,
+    /// The distance between two points on a sphere, plus an access delay at each end. All of it
+    /// is multiplied by `scale`.
+    Generated { scale: f32 },
     /// Each node is at one of the hosts.
     Measured(Arc<LatencyMatrix>),
 }
@@ -44,11 +46,27 @@ pub struct Location {
     host: u32,
 }
 
+impl Default for RoundTrips {
+    fn default() -> Self {
+        Self::Generated { scale: 1.0 }
+    }
+}
+
 impl RoundTrips {
     /// Generated ones, unless there is a file.
     pub fn read(file: Option<&Path>) -> Result<Self> {
         let matrix = file.map(LatencyMatrix::read).transpose()?;
-        Ok(matrix.map_or(Self::Generated, |matrix| Self::Measured(Arc::new(matrix))))
+        Ok(matrix.map_or_else(Self::default, |matrix| Self::Measured(Arc::new(matrix))))
+    }
+
+    /// Gives generated ones the profile's median.
+    pub fn like(self, like: &Like) -> Self {
+        match (&self, like.profile()) {
+            (Self::Generated { .. }, Some(profile)) => {
+                Self::Generated { scale: profile.median_round_trip_ms.value as f32 / MEDIAN_MS }
+            }
+            _ => self,
+        }
     }
 
     pub fn locate(&self, seed: u64, node: NodeIndex) -> Location {
@@ -75,9 +93,9 @@ impl RoundTrips {
     #[inline]
     pub fn between(&self, a: &Location, b: &Location) -> Duration {
         duration(match self {
-            Self::Generated => {
+            Self::Generated { scale } => {
                 let [x, y, z] = [0, 1, 2].map(|axis| a.position[axis] - b.position[axis]);
-                RADIUS_MS * (x * x + y * y + z * z).sqrt() + (a.access_ms + b.access_ms)
+                scale * (RADIUS_MS * (x * x + y * y + z * z).sqrt() + (a.access_ms + b.access_ms))
             }
             Self::Measured(matrix) => matrix.ms(a.host as usize, b.host as usize),
         })
@@ -86,7 +104,7 @@ impl RoundTrips {
     /// An attacker has no access delay, and is near everyone. In a matrix it shares their host.
     pub fn to_attacker(&self, from: &Location) -> Duration {
         match self {
-            Self::Generated => duration(from.access_ms + ATTACKER_MS),
+            Self::Generated { scale } => duration(scale * (from.access_ms + ATTACKER_MS)),
             Self::Measured(_) => self.between(from, from),
         }
     }
@@ -94,8 +112,8 @@ impl RoundTrips {
     /// For results. It tells any two matrices apart.
     pub fn describe(&self) -> String {
         match self {
-            Self::Generated => {
-                format!("positions and access delays, with a median of {MEDIAN_MS} ms")
+            Self::Generated { scale } => {
+                format!("positions and access delays, with a median of {:.0} ms", scale * MEDIAN_MS)
             }
             Self::Measured(matrix) => matrix.describe(),
         }
@@ -113,7 +131,7 @@ mod tests {
 
     use super::*;
 
-    const MODEL: &RoundTrips = &RoundTrips::Generated;
+    const MODEL: &RoundTrips = &RoundTrips::Generated { scale: 1.0 };
 
     fn ms(model: &RoundTrips, a: NodeIndex, b: NodeIndex) -> u128 {
         model.between(&model.locate(1, a), &model.locate(1, b)).as_millis()

@@ -13,6 +13,7 @@
 // Within the crate it also writes and exports crawls, and keeps the measurement log.
 
 pub(crate) mod export;
+pub(crate) mod profile;
 
 mod buckets;
 mod import;

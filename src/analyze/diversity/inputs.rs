@@ -11,6 +11,8 @@ use serde::Serialize;
 use super::captures::{self, CaptureQuality};
 use super::groups::Groups;
 use super::network::Census;
+use super::profile::{CrawlSample, ProfileSample};
+use crate::analyze::stats::share;
 use crate::analyze::wording::counted;
 use crate::files::nodes_dat::NodesFile;
 use crate::id::Id;
@@ -65,6 +67,7 @@ pub struct Sample {
     pub groups: Groups,
     pub censuses: Vec<Census>,
     pub warnings: Vec<String>,
+    pub profile: ProfileSample,
     /// The path of each crawl, by its pseudonym key.
     crawls: HashMap<[u8; 16], String>,
     owners: HashSet<Id>,
@@ -170,10 +173,12 @@ impl Sample {
         let mut census = Census::begin(&path, crawl, &peers).with_context(|| path.clone())?;
         let (mut tables, mut whole_buckets, mut repeated) = (0, 0, 0);
         let mut buckets = Vec::new();
+        let mut for_profile = CrawlSample::default();
         crawl.for_each_judged_visit(&peers, |visit| {
             buckets.clear();
             buckets.extend(prefixes.buckets(visit).filter(|bucket| bucket.whole));
             let is_counted = census.add(visit, &buckets);
+            for_profile.add(&peers, visit, is_counted);
             if buckets.is_empty() {
                 return Ok(());
             }
@@ -187,6 +192,9 @@ impl Sample {
             Ok(())
         })?;
         let census = census.finish();
+        let entries = census.counts.entries;
+        let stale_share = share(entries.silent, entries.asked()).unwrap_or(0.0);
+        self.profile.add_crawl(for_profile, &peers, crawl.info(), stale_share, census.finished);
         if census.may_count_inventions {
             self.warnings.push(format!(
                 "{path} met peers that lie, but did not keep every table. Contacts that they \
@@ -228,6 +236,8 @@ impl Sample {
         }
 
         self.groups.add_table(&table.buckets);
+        let whole = table.buckets.iter().map(|bucket| bucket.index);
+        self.profile.add_saved_table(table.ids[0], &table.ids, whole);
         self.inputs.push(Input {
             path: path.clone(),
             tables: 1,

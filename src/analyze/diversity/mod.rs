@@ -4,6 +4,7 @@ mod captures;
 mod groups;
 mod inputs;
 mod network;
+mod profile;
 
 #[cfg(test)]
 mod census_tests;
@@ -23,6 +24,7 @@ pub use self::inputs::{Content, Input};
 pub use self::network::{Liveness, Network};
 use super::wording::{counted, percent};
 use crate::crawl::Scope;
+use crate::store::profile::Profile;
 use crate::store::{Ending, Provenance, Source};
 
 /// The diversity of the level-4 buckets in some crawls and nodes.dat files.
@@ -37,24 +39,29 @@ pub struct Analysis {
     /// One per crawl, or one for all if they are parts of a crawl split by zone.
     pub networks: Vec<Network>,
     pub warnings: Vec<String>,
+    #[serde(skip)]
+    pub profile: Profile,
 }
 
 impl Analysis {
     /// Reads crawl folders, crawl files, captures and nodes.dat files. Anything else is an error.
     pub fn of(paths: &[PathBuf]) -> Result<Self> {
         let sample = Sample::of(paths)?;
-        let Sample { inputs, groups, censuses, mut warnings, .. } = sample;
+        let Sample { inputs, groups, censuses, mut warnings, profile, .. } = sample;
         let groups = groups.summarise();
         let source = Source::combined(inputs.iter().map(Input::source));
         warnings.extend(source_warnings(&inputs));
         warnings.extend(inputs.iter().flat_map(input_warnings));
         warnings.extend(sample_size_warning(&groups));
+        let provenance = Provenance::now(source, None).masked();
+        let networks = network::summarise(censuses);
         Ok(Self {
-            provenance: Provenance::now(source, None).masked(),
+            profile: profile.finish(&provenance, &networks),
+            provenance,
             groups,
             paper: PAPER,
             inputs,
-            networks: network::summarise(censuses),
+            networks,
             warnings,
         })
     }

@@ -101,7 +101,7 @@ pub struct Census {
     path: String,
     source: Source,
     zone: Zone,
-    finished: bool,
+    pub finished: bool,
     pub counts: Counts,
     /// Whether contacts that lying peers invented may have been counted as stale nodes.
     pub may_count_inventions: bool,

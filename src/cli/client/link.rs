@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 
+use crate::cli::generated::{LikeArgs, only_with_demo};
 use crate::cli::network::NetworkArgs;
 use crate::cli::progress::Progress;
 use crate::cli::{output, values};
@@ -13,20 +14,21 @@ use crate::experiment::{NobodyAnswered, Session, bootstrap_order, demo_driver};
 use crate::machine::Driver;
 use crate::net::AddressFilter;
 use crate::node::{BootstrapPeer, Client, JoinProgress, JoinState, Reachability};
-use crate::sim::{DemoNetwork, RoundTrips};
+use crate::sim::{DemoNetwork, Like, RoundTrips};
+use crate::store::profile::Profile;
 use crate::time::Time;
+
+const MIN_SIZE: u32 = 100;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
+#[command(mut_arg("like", only_with_demo), mut_arg("stale", only_with_demo))]
 pub struct DemoArgs {
-    /// Nodes online at a time
-    #[arg(long, value_name = "N", default_value_t = 300_000, conflicts_with_all = ["nodes", "bootstrap"],
-          value_parser = values::count(100..=u32::MAX))]
-    size: u32,
-    /// The share of listed contacts that never answer
-    #[arg(long, value_name = "P", default_value_t = DemoNetwork::DEFAULT_STALE,
-          conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::share)]
-    stale: f64,
+    /// Nodes online at a time [default: 300000, or the size in a --like profile]
+    #[arg(long, value_name = "N", conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::count(MIN_SIZE..=u32::MAX))]
+    size: Option<u32>,
+    #[command(flatten)]
+    like: LikeArgs,
     /// Add slow, NATed, spamming, lying and eMule 0.70 nodes, and a lossy link
     #[arg(long, conflicts_with_all = ["nodes", "bootstrap"])]
     rough: bool,
@@ -38,8 +40,15 @@ pub struct DemoArgs {
 }
 
 impl DemoArgs {
-    pub fn network(&self) -> DemoNetwork {
-        DemoNetwork { size: self.size, stale: self.stale, rough: self.rough }
+    pub fn network(&self) -> Result<DemoNetwork> {
+        self.network_or(Like::Grown)
+    }
+
+    /// The first call's `default` holds for later ones.
+    pub fn network_or(&self, default: Like) -> Result<DemoNetwork> {
+        let (like, stale) = self.like.resolve(default, Profile::DEFAULT_STALE_SHARE)?;
+        let size = self.size.or(like.size()).unwrap_or(Profile::DEFAULT_SIZE).max(MIN_SIZE);
+        Ok(DemoNetwork { size, stale, rough: self.rough, like })
     }
 
     /// Reads the file only once, as it may be a pipe.
@@ -52,7 +61,7 @@ impl DemoArgs {
     }
 
     pub fn describe(&self) -> Result<String> {
-        Ok(self.network().describe(&self.round_trips()?))
+        Ok(self.network()?.describe(&self.round_trips()?))
     }
 }
 
@@ -74,7 +83,7 @@ pub fn connect(
 ) -> Result<(Box<dyn Driver>, Vec<BootstrapPeer>)> {
     if network.demo {
         let (driver, bootstrap_peers) = demo_driver(
-            &demo.network().generate_with(demo.round_trips()?, seed)?,
+            &demo.network()?.generate_with(demo.round_trips()?, seed)?,
             network.packet_filter(address_filter)?,
             seed,
             1,
@@ -131,7 +140,7 @@ pub fn describe_reachability(client: &Client, network: &NetworkArgs) -> String {
         Reachability::Unknown => "It is not known whether strangers can reach the UDP port",
         Reachability::Open => "Strangers can reach the UDP port",
         Reachability::Firewalled if network.demo => {
-            "No stranger came, as generated nodes never ask"
+            "No stranger came, as the nodes of a uniform network never ask"
         }
         Reachability::Firewalled => "Strangers cannot reach the UDP port, so forward it",
     };

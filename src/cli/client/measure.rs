@@ -1,6 +1,6 @@
 //! `kad-client measure`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread;
@@ -24,6 +24,7 @@ use crate::net::{AddressFilter, Interrupt};
 use crate::node::JoinProgress;
 use crate::node::measure::{Plan, Record};
 use crate::selection::Scheme;
+use crate::sim::{DemoNetwork, Like};
 use crate::store::{Measurement, MeasurementLog, Provenance, Settings};
 use crate::time::Time;
 
@@ -101,6 +102,10 @@ pub fn run(args: Args) -> Result<()> {
     let keywords = keywords::load(args.keywords.as_deref())?.into();
     let plan = Plan { keywords, interval: args.interval, warmup: args.warmup };
     let mut slots = Campaign::slots(&names, args.runs);
+    if args.resume && args.network.demo && began_in_uniform_network(&dir) {
+        // That was the only kind before there was --like.
+        args.demo.network_or(Like::Uniform)?;
+    }
     let mut settings = settings(&args, &plan, &address_filter)?;
     let log = if args.resume && !MeasurementLog::is_blank(&dir) {
         let (mut log, stored) = MeasurementLog::reopen(&dir)?;
@@ -140,6 +145,11 @@ pub fn run(args: Args) -> Result<()> {
     outcome.context("the measurement stopped, and --resume goes on with it").and(reported)
 }
 
+fn began_in_uniform_network(dir: &Path) -> bool {
+    let network = Measurement::read(dir).ok().and_then(|stored| stored.settings.network);
+    network.is_some_and(|network| network.contains(DemoNetwork::UNIFORM))
+}
+
 fn settings(args: &Args, plan: &Plan, address_filter: &AddressFilter) -> Result<Settings> {
     let provenance =
         Provenance::now(source_behind(address_filter), Some(args.network.choose_seed()));
@@ -173,7 +183,7 @@ fn check_resumable(args: &Args, wanted: &Settings, stored: &Settings) -> Result<
 /// What kadscope 0.1.0 logged as the generated network of these arguments, if it knew them all.
 fn described_in_0_1_0(args: &Args, wanted: &Settings) -> Option<String> {
     let is_newer = |word: &String| word == "--rough" || word.starts_with("--latency");
-    let demo = args.demo.network();
+    let demo = args.demo.network().ok().filter(|demo| demo.like == Like::Uniform)?;
     (!wanted.provenance.arguments.iter().any(is_newer)).then(|| {
         format!(
             "{} nodes online at a time; Weibull sessions with a mean of 4.1 h; {}% of listed \
@@ -254,7 +264,7 @@ fn conduct(
         show_joining: &show_joining,
     };
     if args.network.demo {
-        let (wanted, round_trips) = (args.demo.network(), args.demo.round_trips()?);
+        let (wanted, round_trips) = (args.demo.network()?, args.demo.round_trips()?);
         let Some(network) =
             unless_interrupted(interrupt, move || wanted.generate_with(round_trips, seed))
         else {

@@ -50,5 +50,6 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     let analysis = Analysis::of(&args.inputs)?;
     let report = analysis.report();
-    output::deliver(&report, &analysis, args.json, folder.as_ref())
+    output::deliver(&report, &analysis, args.json, folder.as_ref())?;
+    args.out.iter().try_for_each(|dir| super::profile::save(&analysis.profile, dir, args.overwrite))
 }

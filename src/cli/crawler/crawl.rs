@@ -160,7 +160,8 @@ pub fn run(args: Args) -> Result<()> {
         out,
         analysis,
     };
-    output::deliver(&report, &summary, args.json, Some(&folder))
+    output::deliver(&report, &summary, args.json, Some(&folder))?;
+    super::profile::save(&summary.analysis.profile, &dir, args.network.overwrite)
 }
 
 /// The stored settings, once it is clear that the arguments do not contradict them.

@@ -4,6 +4,7 @@ mod analyze;
 mod crawl;
 mod export;
 mod link;
+mod profile;
 mod progress;
 
 use std::process::ExitCode;

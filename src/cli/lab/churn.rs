@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::cli::generated::LikeArgs;
 use crate::cli::output::usage;
 use crate::cli::values;
 use crate::experiment::MAX_CHURN_NODES;
@@ -35,6 +36,16 @@ pub struct ChurnArgs {
 }
 
 impl ChurnArgs {
+    /// Nodes with churn make their own buckets and stale contacts.
+    pub fn refuse(&self, like: &LikeArgs) -> Result<()> {
+        if self.churn.is_some() && like.is_given() {
+            return Err(usage(
+                "--like and --stale cannot be used with --churn, which grows the tables",
+            ));
+        }
+        Ok(())
+    }
+
     /// `None` without `--churn`.
     pub fn churn(&self, size: u32) -> Result<Option<Churn>> {
         let Self { churn, sessions, warmup, lookup_interval, timer_resolution } = *self;

@@ -23,6 +23,7 @@ Examples:
   kad-lab model --system kad --scheme diverse --size 300k
   kad-lab model --system mdht --alpha 4 --beta 1 --size 10M --json
   kad-lab model --system mdht --bucket-size 64,20 --size 1G
+  kad-lab model --size 300k --stale 32%
   kad-lab model --bounds --out model";
 
 /// Predict hop counts with a Markov model, without simulating
@@ -38,6 +39,10 @@ pub struct Args {
     /// Nodes in the network, from 100 to a billion
     #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(SIZES))]
     size: u64,
+
+    /// The share of the contacts that never answer, up to 50%; --size counts the live nodes
+    #[arg(long, value_name = "P", default_value_t = 0.0, value_parser = values::share)]
+    stale: f64,
 
     /// Add the paper's Theorem 1 and Fig. 4, for all three systems
     #[arg(long)]
@@ -56,7 +61,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Model, None);
-    let forecast = Forecast::new(args.design.design(args.scheme.name().parse()?)?, args.size)
+    let design = args.design.design(args.scheme.name().parse()?)?;
+    let forecast = Forecast::new(design, args.size, args.stale)
         .map_err(|unsupported| usage(format!("{unsupported}; try kad-lab simulate")))?;
     let folder = args.overwrite.prepare(args.out.as_deref())?;
     let mut sections = vec![forecast.section()];

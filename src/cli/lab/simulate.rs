@@ -10,20 +10,26 @@ use serde_json::json;
 use super::churn::ChurnArgs;
 use super::design::DesignArgs;
 use crate::analyze::simulation::SimulatedSchemes;
+use crate::cli::generated::LikeArgs;
 use crate::cli::output::{self, Merged};
 use crate::cli::overwrite::Overwrite;
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{self, MAX_STATIC_NODES, scheme_names};
-use crate::kad::STANDARD;
+use crate::kad::{Layout, STANDARD};
 use crate::selection::Scheme;
+use crate::sim::{Crawled, HopRule, Like, StaticSetting};
 use crate::store::{Provenance, Source};
+
+const DEFAULT_SIZE: u32 = 10_000;
 
 const EXAMPLES: &str = "\
 Examples:
   kad-lab simulate --system mdht --scheme standard,diverse --size 10000
   kad-lab simulate --system kad --scheme balanced --size 10M --json
   kad-lab simulate --system kad --scheme diverse --size 300k --deployed 10%
+  kad-lab simulate --scheme standard,diverse --like monday/profile.json --size 300k
+  kad-lab simulate --scheme standard,diverse --from monday
   kad-lab simulate --system kad --scheme diverse --size 2000 --churn 10000s --out churn";
 
 /// Count the hops of lookups in a simulated network, with or without churn
@@ -35,9 +41,20 @@ pub struct Args {
     /// How buckets choose their contacts. Several are compared on the same IDs, sessions and targets
     #[arg(long, value_name = "S,S", ignore_case = true, value_delimiter = ',', default_value = "standard", value_parser = values::scheme())]
     scheme: Vec<Arc<dyn Scheme>>,
-    /// Nodes online at a time
-    #[arg(long, value_name = "N", default_value = "10000", value_parser = values::count(2..=MAX_STATIC_NODES))]
-    size: u32,
+    /// Nodes online at a time [default: 10000, or the size in a --like profile]
+    #[arg(long, value_name = "N", value_parser = values::count(2..=MAX_STATIC_NODES))]
+    size: Option<u32>,
+
+    #[command(flatten)]
+    like: LikeArgs,
+
+    /// Run the lookups over the very tables of this full crawl
+    #[arg(long, value_name = "CRAWL", conflicts_with_all = ["size", "like", "stale", "churn"])]
+    from: Option<PathBuf>,
+
+    /// What counts as a hop [default: wire; rounds among uniform buckets with no stale contact]
+    #[arg(long, ignore_case = true, conflicts_with = "churn", value_parser = values::choice::<HopRule>())]
+    hops: Option<HopRule>,
 
     /// The share of the nodes that use the scheme; the others use standard
     #[arg(long, value_name = "P", default_value = "1", value_parser = values::share)]
@@ -109,11 +126,15 @@ fn plan(args: &Args) -> Result<experiment::Simulation> {
     if args.runs.zip(args.lookups).is_some_and(|(runs, lookups)| lookups < runs.into()) {
         return Err(output::usage("--lookups are shared among the --runs, and too few for them"));
     }
-    let mut plan = experiment::Simulation::new(args.size).deployed(args.deployed).seed(args.seed);
-    plan.scenario.design = args.design.design(STANDARD)?;
+    let design = args.design.design(STANDARD)?;
+    let setting = static_setting(args, design.layout)?;
+    let crawled_size = setting.crawled.as_ref().map(|crawled| crawled.size);
+    let size = args.size.or(crawled_size).or(setting.like.size()).unwrap_or(DEFAULT_SIZE);
+    let mut plan = experiment::Simulation::new(size).deployed(args.deployed).seed(args.seed);
+    (plan.scenario.design, plan.scenario.setting) = (design, setting);
     (plan.schemes, plan.runs) = (args.scheme.clone(), args.runs);
     plan.lookups = args.lookups.unwrap_or(plan.lookups);
-    plan.churn = args.churn.churn(args.size)?;
+    plan.churn = args.churn.churn(size)?;
     if let Some(file) = &args.latency {
         plan = plan.latency(file);
     }
@@ -121,7 +142,7 @@ fn plan(args: &Args) -> Result<experiment::Simulation> {
         plan = plan.attackers(share);
     }
     let attackers = plan.attacker_count().map_err(|error| output::usage(error.to_string()))?;
-    let nodes = f64::from(plan.run_count()) * f64::from(args.size - attackers);
+    let nodes = f64::from(plan.run_count()) * f64::from(size - attackers);
     if let Some(churn) = &mut plan.churn {
         let time_for = |lookups: u64| {
             let seconds = churn.lookup_interval.as_secs_f64() * (lookups as f64 / nodes);
@@ -132,4 +153,20 @@ fn plan(args: &Args) -> Result<experiment::Simulation> {
             args.lookups.map(time_for).transpose()?.or(args.duration).unwrap_or(churn.duration);
     }
     Ok(plan)
+}
+
+fn static_setting(args: &Args, layout: Layout) -> Result<StaticSetting> {
+    args.churn.refuse(&args.like)?;
+    let (like, stale) = args.like.resolve(Like::Uniform, 0.0)?;
+    if layout != Layout::KAD && (like != Like::Uniform || args.from.is_some()) {
+        return Err(output::usage(
+            "profiles and crawls hold KAD's buckets, so they go with no other --system or \
+             --bucket-size",
+        ));
+    }
+    let crawled = args.from.as_deref().map(Crawled::read).transpose()?.map(Arc::new);
+    let stale = crawled.as_ref().map_or(stale, |crawled| crawled.stale_share);
+    let setting = StaticSetting { like, crawled, stale, ..StaticSetting::default() };
+    let usual = if setting.is_the_papers() { HopRule::Rounds } else { HopRule::Wire };
+    Ok(StaticSetting { hop_rule: args.hops.unwrap_or(usual), ..setting })
 }

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use super::churn::ChurnArgs;
+use crate::cli::generated::{LikeArgs, Planted};
 use crate::cli::output::{self, note};
 use crate::cli::overwrite::{Overwrite, create_folder};
 use crate::cli::progress::Progress;
@@ -19,7 +20,7 @@ use crate::kad::System;
 use crate::net::Interrupt;
 use crate::report::{Report, Section, Table};
 use crate::selection::Scheme;
-use crate::sim::{LoopbackServer, Network, Responder, Scenario};
+use crate::sim::{Like, LoopbackServer, Network, Responder, Scenario};
 use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
@@ -48,9 +49,13 @@ pub struct Args {
     #[arg(long, value_name = "P", value_parser = values::share)]
     loss: Option<f64>,
 
-    /// The share of contacts that never answer
-    #[arg(long, value_name = "P", default_value_t = 0.0, conflicts_with = "churn", value_parser = values::share)]
-    stale: f64,
+    #[command(flatten)]
+    like: LikeArgs,
+
+    /// Add nodes whose IDs lie right beside this keyword, 8 unless a count is given; repeatable
+    #[arg(long, value_name = "WORD[:COUNT]", conflicts_with = "churn", value_parser = Planted::parse)]
+    plant: Vec<Planted>,
+
     /// Add slow, NATed, spamming, lying and eMule 0.70 nodes, and a lossy link
     #[arg(long)]
     rough: bool,
@@ -83,6 +88,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
+    args.churn.refuse(&args.like)?;
     let nodes_dat = args.out.join("nodes.dat");
     // An earlier test network's file may be replaced; a client's list of real peers may not.
     let is_generated = |file: NodesFile| file.contacts().all(|contact| contact.ip.is_loopback());
@@ -128,7 +134,8 @@ pub fn run(args: Args) -> Result<()> {
 fn generate(args: &Args) -> Result<Network> {
     let Args { size, seed, .. } = *args;
     let Some(churn) = args.churn.churn(size)? else {
-        return Ok(Network::new(size, args.stale, seed)?);
+        let (like, stale) = args.like.resolve(Like::Uniform, 0.0)?;
+        return Ok(Network::like(&like, (size, stale), &Planted::ids(&args.plant, seed), seed)?);
     };
     let scenario = Scenario::new(System::Kad, args.scheme.clone(), size)?;
     // On a thread that is left behind, so that the time limit holds while the network grows.

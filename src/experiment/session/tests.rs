@@ -285,7 +285,9 @@ fn shares_zone(a: Id, b: Id) -> bool {
 #[test]
 fn among_80_percent_stale_contacts_every_search_reaches_its_zone() {
     let interrupt = Interrupt::default();
-    let rough = DemoNetwork { size: 30_000, stale: 0.8, rough: true }.generate(1).unwrap();
+    let rough = DemoNetwork { stale: 0.8, rough: true, ..DemoNetwork::of_size(30_000) }
+        .generate(1)
+        .unwrap();
     for (network, is_rough) in
         [(network(3000, 0.8), false), (network(50_000, 0.8), false), (rough, true)]
     {

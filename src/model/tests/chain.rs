@@ -16,7 +16,7 @@ fn predictions_match_an_independent_monte_carlo_of_table_one() {
         (1.9557, [0.049, 0.996, 1.000]),
     ];
     for (design, (mean, cdf)) in table_one().zip(drawn) {
-        let prediction = predict(&design, 10_000).unwrap();
+        let prediction = predict(&design, 10_000, 0.0).unwrap();
         assert!((prediction.mean_hops - mean).abs() < 0.002, "{design}: {prediction:?}");
         let is_close = prediction.cdf.iter().zip(cdf).all(|(a, b)| (a - b).abs() < 0.002);
         assert!(is_close, "{design}: {prediction:?}");
@@ -28,7 +28,7 @@ fn from_a_hundred_nodes_to_a_billion_the_cdf_is_one_and_the_mean_grows() {
     for design in table_one() {
         let mut before = 1.0;
         for size in [100, 101, 1000, 30_000, 1_000_000_000] {
-            let prediction = predict(&design, size).unwrap();
+            let prediction = predict(&design, size, 0.0).unwrap();
             let (cdf, case) = (&prediction.cdf, format!("{design}, {size}: {prediction:?}"));
             assert!(cdf[0] > 0.0 && cdf.is_sorted() && cdf.last() == Some(&1.0), "{case}");
             assert!(prediction.mean_hops > before && prediction.truncation_error < 1e-3, "{case}");
@@ -40,7 +40,8 @@ fn from_a_hundred_nodes_to_a_billion_the_cdf_is_one_and_the_mean_grows() {
 #[test]
 fn a_coarse_cut_loses_no_more_than_it_states() {
     for design in table_one() {
-        let [coarse, fine] = [1e-6, 1e-10].map(|cut| follow_paths(&design, 20_000, cut).unwrap());
+        let [coarse, fine] =
+            [1e-6, 1e-10].map(|cut| follow_paths(&design, 20_000, 0.0, cut).unwrap());
         let lost = fine.mean_hops - coarse.mean_hops;
         let stated = coarse.truncation_error;
         assert!(lost > stated / 1000.0 && lost < stated, "{design}: {lost} of {stated}");

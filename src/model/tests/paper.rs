@@ -128,7 +128,7 @@ fn taking_misses_for_independent_accounts_for_the_papers_shortfall() {
         let by_zones =
             mean_hops(&zones, &replies, |asked| asked.zones().map(|at| single[at]).product());
         let joint = mean_hops(&zones, &replies, |asked| misses.chance(asked, 1.0));
-        let ours = predict(&design, SIZE).unwrap().mean_hops;
+        let ours = predict(&design, SIZE, 0.0).unwrap().mean_hops;
         let row = [model, compositions, rebuilt, by_zones, joint, ours, simulated];
         println!("{design}: {row:.4?}");
 

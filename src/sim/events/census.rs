@@ -118,6 +118,7 @@ impl EventSimulator {
             Some(listed.filter_map(|entry| self.index_of(entry)).collect())
         });
         let tables = tables.collect();
-        self.network.with_tables(tables)
+        let ids = self.network.nodes().map(|node| self.network.population().id(node));
+        Network::stored(crate::kad::population::Population::of(ids.collect()), tables, self.seed)
     }
 }

@@ -70,7 +70,7 @@ pub struct EventSimulator {
     pub(super) attackers: Attackers,
     churn: Churn,
     configs: ByGroup<Arc<Config>>,
-    seed: u64,
+    pub(super) seed: u64,
     locations: Vec<Location>,
     /// When to wake each node. It may be woken early.
     alarms: Wheel<NodeIndex>,
@@ -92,7 +92,7 @@ impl EventSimulator {
             let birth = Time::ZERO + Churn::birth(scenario.size, &mut churn_rng);
             Slot {
                 node: None,
-                group: scenario.group_of(seed, index),
+                group: Group::of(seed, index, scenario.deployed),
                 joined: birth,
                 next_change: birth,
                 next_lookup: birth,

@@ -1,9 +1,7 @@
-//! The paper's static setting: nobody leaves, every bucket is as full as can be, and lookups go
-//! in strict rounds, as the model assumes.
+//! The static setting: nobody comes or goes, and lookups go in strict rounds, as the model assumes.
 //!
-//! Each round asks the α nearest contacts not yet asked, and each of them returns its β nearest.
-//! The hop count is 1 if the requester's table holds the responsible node, 2 if a reply of the
-//! first round lists it, and so on.
+//! Each round asks the α nearest contacts not yet asked, and each of them that is alive returns
+//! its β nearest. The lookup ends when it has heard of the responsible node: the nearest live one.
 
 #[cfg(test)]
 mod tests;
@@ -11,14 +9,33 @@ mod tests;
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::scenario::{ByGroup, Scenario};
+use super::scenario::{ByGroup, Group, HopRule, Scenario};
 use super::tables::{Found, Tables};
-use crate::id::Id;
+use crate::id::{Distance, Id};
 use crate::kad::population::NodeIndex;
-use crate::kad::{HopCounts, Parallelism};
+use crate::kad::{HopCounts, Parallelism, STANDARD, Trace};
+use crate::node::MANY_CONTACTS;
 use crate::random;
 use crate::selection::NoIdealBucket;
 use crate::time::Time;
+
+/// A lookup gives up after so many rounds in which no nearer node answered. With α = 3, that is
+/// what eMule's jump start has time for.
+const MAX_FRUITLESS_ROUNDS: u32 = 7;
+
+#[derive(Clone, Debug, Default)]
+pub struct StaticCounts {
+    pub hops: HopCounts,
+    /// Lookups that reached the responsible node.
+    pub arrived: u64,
+}
+
+impl StaticCounts {
+    pub fn merge(&mut self, other: &Self) {
+        self.hops.merge(&other.hops);
+        self.arrived += other.arrived;
+    }
+}
 
 /// Draws one network of at least two nodes, and counts the hops of lookups in it, by the
 /// requester's group. The result does not depend on the number of threads.
@@ -26,18 +43,32 @@ pub fn simulate_static(
     scenario: &Scenario,
     lookups: u64,
     seed: u64,
-) -> Result<ByGroup<HopCounts>, NoIdealBucket> {
-    let tables = Tables::ideal(scenario, seed)?;
-    let (population, parallelism) = (&tables.population, scenario.design.parallelism);
-    let look_up = |(mut counts, mut rounds): (ByGroup<HopCounts>, Rounds), number| {
+) -> Result<ByGroup<StaticCounts>, NoIdealBucket> {
+    let (own, others) = tables_of(scenario, seed)?;
+    let population = &own.population;
+    let look_up = |(mut counts, mut rounds): (ByGroup<StaticCounts>, Rounds), number| {
         let mut random = random::stream(seed, &[12, number]);
         loop {
             let requester = random.random_range(0..population.len());
+            if !own.may_start(requester) {
+                continue;
+            }
             let target = Id::new(random.random());
-            let responsible = population.nearest(target);
-            if requester != responsible {
-                let hops = rounds.count(&tables, parallelism, requester, target, responsible);
-                counts[scenario.group_of(seed, requester) as usize].add(hops);
+            let responsible = population.nearest_where(target, |node| own.is_live(node));
+            if let Some(responsible) = responsible.filter(|&node| node != requester) {
+                let lookup = Lookup {
+                    own: &own,
+                    others: &others,
+                    parallelism: scenario.design.parallelism,
+                    rule: scenario.setting.hop_rule,
+                    requester,
+                    target,
+                    responsible,
+                };
+                let (hops, has_arrived) = rounds.count(&lookup);
+                let group = &mut counts[Group::of(seed, requester, scenario.deployed) as usize];
+                group.hops.add(hops);
+                group.arrived += u64::from(has_arrived);
                 return (counts, rounds);
             }
         }
@@ -49,63 +80,135 @@ pub fn simulate_static(
     }))
 }
 
+/// The tables that lookups start from, and those of the nodes that they ask.
+fn tables_of(scenario: &Scenario, seed: u64) -> Result<(Tables, Tables), NoIdealBucket> {
+    let unchanged = Tables::of_scenario(scenario, seed);
+    // `standard` is whatever the network has.
+    let own = match scenario.design.scheme {
+        STANDARD => unchanged.clone(),
+        _ => unchanged.adopting(&scenario.scheme, scenario.deployed)?,
+    };
+    let others = if scenario.setting.is_one_client { unchanged } else { own.clone() };
+    Ok((own, others))
+}
+
+struct Lookup<'a> {
+    own: &'a Tables,
+    others: &'a Tables,
+    parallelism: Parallelism,
+    rule: HopRule,
+    requester: NodeIndex,
+    target: Id,
+    responsible: NodeIndex,
+}
+
 /// The buffers of a lookup, kept for the next.
 #[derive(Default)]
 struct Rounds {
     unasked: Vec<Found>,
-    asked: Vec<NodeIndex>,
+    /// The requester, then the others in the order asked.
+    asked: Vec<Found>,
     own: Vec<Found>,
     reply: Vec<Found>,
     bucket: Vec<NodeIndex>,
+    /// Only hops as on the wire need one.
+    trace: Option<Trace>,
 }
 
 impl Rounds {
-    /// `None` if there is nobody left to ask, which full buckets rule out.
-    fn count(
-        &mut self,
-        tables: &Tables,
-        Parallelism { alpha, beta }: Parallelism,
-        requester: NodeIndex,
-        target: Id,
-        responsible: NodeIndex,
-    ) -> Option<u32> {
-        let Self { unasked, asked, own, reply, bucket } = self;
-
-        let alpha = usize::from(alpha);
+    /// The hops to the nearest node that answered, if any did, and whether it is the responsible.
+    fn count(&mut self, lookup: &Lookup) -> (Option<u32>, bool) {
+        let Lookup { requester, target, responsible, parallelism, .. } = *lookup;
+        let (alpha, beta) = (usize::from(parallelism.alpha), usize::from(parallelism.beta));
+        let found = |node| (lookup.own.population.id(node).distance(target), node);
+        let goal = found(responsible);
+        self.trace = (lookup.rule == HopRule::Wire).then(|| Trace::new(Time::ZERO, target));
+        self.unasked.clear();
+        self.asked.clear();
+        self.asked.push(found(requester));
         let mut wanted = alpha;
-        tables.nearest(Time::ZERO, requester, target, wanted, bucket, own);
-        unasked.clone_from(own);
-        asked.clear();
-        asked.push(requester);
-        if own.first()?.1 == responsible {
-            return Some(1);
-        }
-        for hops in 2.. {
+        self.read_own_table(lookup, wanted);
+        // The nearest node that answered, and the round in which it was asked.
+        let mut nearest: Option<(Found, u32)> = None;
+        let mut may_reask = true;
+        for round in 1.. {
             // The rest of the own table is drawn only if one of it could be among the next α.
-            while own.len() == wanted
-                && unasked.get(alpha - 1).is_none_or(|last| Some(last) > own.last())
+            while !self.has_heard_of(goal)
+                && self.own.len() == wanted
+                && self.unasked.get(alpha - 1).is_none_or(|last| Some(last) > self.own.last())
             {
                 wanted *= 2;
-                tables.nearest(Time::ZERO, requester, target, wanted, bucket, own);
-                learn(own, asked, unasked);
+                self.read_own_table(lookup, wanted);
             }
-            unasked.first()?;
-            let round = asked.len();
-            asked.extend(unasked.drain(..alpha.min(unasked.len())).map(|(_, node)| node));
-            for &node in &asked[round..] {
-                tables.nearest(Time::ZERO, node, target, beta.into(), bucket, reply);
-                if reply.first().is_some_and(|&(_, nearest)| nearest == responsible) {
-                    return Some(hops);
+            if self.has_heard_of(goal) {
+                self.ask(lookup, goal, 0);
+                return (self.hops(Some(round)), true);
+            }
+            // As in eMule: when the nearest nodes are dead, they hide everything behind them.
+            if let Some((answered, _)) = nearest.filter(|_| may_reask)
+                && self.unasked.first().is_none_or(|&next| next > answered)
+                && self.asked[1..].iter().filter(|&&it| it < answered).count() >= beta
+            {
+                may_reask = false;
+                self.ask(lookup, answered, beta.max(MANY_CONTACTS.into()));
+                continue;
+            }
+            let fruitless = round - 1 - nearest.map_or(0, |(_, round)| round);
+            if self.unasked.is_empty() || fruitless >= MAX_FRUITLESS_ROUNDS {
+                break;
+            }
+            let first = self.asked.len();
+            self.asked.extend(self.unasked.drain(..alpha.min(self.unasked.len())));
+            for position in first..self.asked.len() {
+                let contact = self.asked[position];
+                if self.ask(lookup, contact, beta) && nearest.is_none_or(|it| contact < it.0) {
+                    nearest = Some((contact, round));
                 }
-                learn(reply, asked, unasked);
+                // Another reply of this round could only shorten the path on the wire.
+                if self.trace.is_none() && self.has_heard_of(goal) {
+                    break;
+                }
             }
         }
-        None
+        (self.hops(nearest.map(|(_, round)| round)), false)
+    }
+
+    fn hops(&self, rounds: Option<u32>) -> Option<u32> {
+        self.trace.as_ref().map_or(rounds, |trace| Some(trace.route()?.hops()))
+    }
+
+    fn has_heard_of(&self, contact: Found) -> bool {
+        self.unasked.iter().find(|&&other| other >= contact) == Some(&contact)
+    }
+
+    fn read_own_table(&mut self, lookup: &Lookup, count: usize) {
+        let Self { unasked, asked, own, bucket, .. } = self;
+        lookup.own.nearest(Time::ZERO, lookup.requester, lookup.target, count, bucket, own);
+        learn(own, asked, unasked);
+    }
+
+    /// Says whether the node answered.
+    fn ask(&mut self, lookup: &Lookup, contact: Found, count: usize) -> bool {
+        let Self { unasked, asked, own, reply, bucket, trace } = self;
+        let is_live = lookup.others.is_live(contact.1);
+        reply.clear();
+        if is_live && count > 0 {
+            lookup.others.nearest(Time::ZERO, contact.1, lookup.target, count, bucket, reply);
+            learn(reply, asked, unasked);
+        }
+        if let Some(trace) = trace {
+            let id = |distance: Distance| lookup.target ^ distance;
+            trace.asked(id(contact.0), own.contains(&contact));
+            if is_live {
+                trace.answered(Time::ZERO, id(contact.0), reply.iter().map(|it| id(it.0)));
+            }
+        }
+        is_live
     }
 }
 
-fn learn(contacts: &[Found], asked: &[NodeIndex], unasked: &mut Vec<Found>) {
-    for contact in contacts.iter().filter(|(_, node)| !asked.contains(node)) {
+fn learn(contacts: &[Found], asked: &[Found], unasked: &mut Vec<Found>) {
+    for contact in contacts.iter().filter(|it| asked.iter().all(|other| other.1 != it.1)) {
         if let Err(position) = unasked.binary_search(contact) {
             unasked.insert(position, *contact);
         }
