@@ -11,16 +11,3 @@ pub fn prefetch<T: ?Sized>(value: &T) {
         branches::prefetch_read_data::<_, 1>(start.wrapping_add(offset).wrapping_sub(skew));
     }
 }
-
-/// How many pointers deep to prefetch. Each depth reads what the one before has loaded, so a
-/// caller takes many nodes through one depth before the next.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Depth {
-    Tree,
-    Bucket,
-    Entries,
-}
-
-impl Depth {
-    pub const ALL: [Self; 3] = [Self::Tree, Self::Bucket, Self::Entries];
-}

@@ -8,7 +8,7 @@ use strum::{EnumIter, IntoEnumIterator};
 
 use self::Quantity::*;
 use super::stats::{ClusteredMean, Interval, share};
-use crate::sim::{ChurnRun, MEASURED_WINDOWS, Observed, WARMUP_WINDOWS};
+use crate::sim::{ChurnRun, Observed};
 
 pub type ByQuantity<T> = BTreeMap<Quantity, T>;
 
@@ -49,13 +49,13 @@ impl Quantity {
     }
 
     pub fn of(self, observed: &Observed) -> Option<f64> {
-        let Observed { hops, arrived, sent, node_seconds, tables, .. } = observed;
+        let Observed { hops, arrived, sent, node_time, tables, .. } = observed;
         match self {
             MeanHops => hops.mean(),
             SuccessRate => share(arrived.lookups(), hops.lookups()),
             HopsOfSuccesses => arrived.mean(),
             MessagesPerNodeHour => {
-                (*node_seconds > 0.0).then(|| *sent as f64 * 3600.0 / node_seconds)
+                (!node_time.is_zero()).then(|| *sent as f64 * 3600.0 / node_time.as_secs_f64())
             }
             Contacts => share(tables.contacts, tables.tables),
             StaleShare => share(tables.stale, tables.contacts),
@@ -109,9 +109,13 @@ impl Steadiness {
                 .map(|quantity| (quantity, quantity.estimate(&pooled).mean))
                 .collect()
         };
-        let all = WARMUP_WINDOWS + MEASURED_WINDOWS;
-        let (before, measured) =
-            (means(WARMUP_WINDOWS * 2 / 3..WARMUP_WINDOWS), means(WARMUP_WINDOWS..all));
+        // All runs have the same windows.
+        let (windows, warmup) =
+            runs.first().map_or((&[][..], 0), |run| (&run.windows[..], run.warmup_windows));
+        let (all, end) = (windows.len(), runs.first().map(ChurnRun::warmup).unwrap_or_default());
+        let last_third =
+            windows[..warmup].partition_point(|it| 3 * it.end <= 2 * end && it.end < end);
+        let (before, measured) = (means(last_third..warmup), means(warmup..all));
         let drift: ByQuantity<_> = Quantity::all_in(runs)
             .map(|of| (of, Drift::between(before[&of], measured[&of])))
             .collect();
@@ -119,7 +123,7 @@ impl Steadiness {
             let windows = || runs.iter().map(move |run| &run.windows[number]);
             Some(WindowMeans {
                 hours: windows().next()?.end.as_secs_f64() / 3600.0,
-                online: windows().map(|window| f64::from(window.online)).sum::<f64>()
+                online: windows().map(|window| f64::from(window.online())).sum::<f64>()
                     / runs.len() as f64,
                 values: means(number..number + 1),
             })

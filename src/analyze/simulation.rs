@@ -10,7 +10,7 @@ use super::stats::{Latency, extra_percent, share};
 use crate::kad::SchemeName;
 use crate::sim::{
     ByGroup, Churn, ChurnRun, Group, HopRule, Observed, Scenario, Sessions, StaticCounts,
-    StaticSetting, WARMUP_WINDOWS,
+    StaticSetting,
 };
 
 #[derive(Debug, Serialize)]
@@ -65,10 +65,17 @@ pub struct Dynamics {
 pub struct ChurnFigures {
     pub mean_session_seconds: f64,
     pub sessions: Sessions,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session_shape: Option<f64>,
     pub lookup_interval_seconds: f64,
     pub timer_resolution_seconds: f64,
     pub warmup_seconds: f64,
+    /// If the warm-up was to last until the figures are steady.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warmup_limit_seconds: Option<f64>,
     pub duration_seconds: f64,
+    /// There are then fewer runs than were asked for, or one that is shorter.
+    pub interrupted: bool,
     /// Where they came from, in words.
     pub round_trips: String,
     /// How many of the nodes are attackers.
@@ -121,10 +128,13 @@ impl Simulation {
         let figures = ChurnFigures {
             mean_session_seconds: churn.mean_session.as_secs_f64(),
             sessions: churn.sessions,
+            session_shape: (churn.sessions == Sessions::Weibull).then_some(churn.weibull_shape),
             lookup_interval_seconds: churn.lookup_interval.as_secs_f64(),
             timer_resolution_seconds: churn.timer_resolution.as_secs_f64(),
-            warmup_seconds: churn.warmup.as_secs_f64(),
-            duration_seconds: churn.duration.as_secs_f64(),
+            warmup_seconds: runs.first().map_or(churn.warmup, ChurnRun::warmup).as_secs_f64(),
+            warmup_limit_seconds: churn.until_steady.then_some(churn.warmup.as_secs_f64()),
+            duration_seconds: runs.first().map_or(churn.duration, ChurnRun::duration).as_secs_f64(),
+            interrupted: false,
             round_trips: scenario.round_trips.describe(),
             attackers: Some(scenario.attackers).filter(|&count| count > 0),
             messages_delivered: runs.iter().map(|run| run.delivered).sum(),
@@ -132,7 +142,7 @@ impl Simulation {
         };
         Self::by_group(scenario, Some(figures), |groups| {
             let measured = |run: &ChurnRun| -> Observed {
-                let windows = run.windows[WARMUP_WINDOWS..].iter();
+                let windows = run.measured().iter();
                 windows
                     .flat_map(|window| groups.iter().map(|&group| &window.groups[group as usize]))
                     .collect()

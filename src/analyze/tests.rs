@@ -32,7 +32,7 @@ fn usual() -> Observed {
         arrived: lookups(&[(2, 8000)]),
         latencies_ms: vec![400.0],
         sent: 10_000,
-        node_seconds: 1800.0,
+        node_time: Duration::from_secs(1800),
         ..Observed::default()
     };
     let tables = &mut observed.tables;
@@ -43,7 +43,7 @@ fn usual() -> Observed {
 
 /// A run whose last third of the warm-up is `usual`, and whose measurement is `measured`.
 fn run(measured: Observed) -> ChurnRun {
-    let mut run = simulate_churn(&scenario(STANDARD), &churn(), 1, &|_| {}).unwrap();
+    let mut run = simulate_churn(&scenario(STANDARD), &churn(), 1, 1);
     for (number, window) in run.windows.iter_mut().enumerate() {
         let observed = match number {
             0..8 => Observed { sent: 1, ..usual() },

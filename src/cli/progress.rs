@@ -3,11 +3,13 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::note;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
+/// While a network is still small, its speed says little about the time left.
+const MIN_SHARE_TO_PREDICT: f64 = 0.01;
 
 pub struct Progress {
     bar: ProgressBar,
@@ -23,10 +25,15 @@ impl Progress {
         Self { bar, last_logged: Mutex::new(Instant::now()) }
     }
 
-    /// For a simulation, in seconds.
+    /// For a simulation, whose units of work take about the same time.
     pub fn show_simulated(&self, done: u64, total: u64) {
-        let [hours_done, hours] = [done, total].map(|seconds| seconds as f64 / 3600.0);
-        self.show(done, total, format!("{hours_done:.1} of {hours:.1} simulated hours"));
+        let share = (done as f64 / total.max(1) as f64).min(1.0);
+        let mut message = format!("{:.0}% simulated", (100.0 * share).floor());
+        if share >= MIN_SHARE_TO_PREDICT {
+            let left = self.bar.elapsed().mul_f64((1.0 - share) / share);
+            message += &format!("; about {} left", HumanDuration(left));
+        }
+        self.show(done, total, message);
     }
 
     pub fn show(&self, done: u64, total: u64, message: String) {

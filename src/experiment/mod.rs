@@ -4,9 +4,11 @@
 pub(crate) mod benchmark;
 
 mod campaign;
+mod churn_runs;
 mod crawling;
 mod in_step;
 mod measuring;
+mod memory;
 mod session;
 mod simulating;
 
@@ -21,6 +23,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 pub(crate) use self::campaign::{Campaign, demo_driver};
+pub(crate) use self::churn_runs::{churn_runs, grow};
 pub(crate) use self::crawling::{crawl_in_memory, record_crawl, restore_crawl};
 pub use self::measuring::Measurement;
 pub(crate) use self::measuring::{
@@ -28,9 +31,7 @@ pub(crate) use self::measuring::{
 };
 pub(crate) use self::session::{NobodyAnswered, Session};
 pub use self::simulating::Simulation;
-pub(crate) use self::simulating::{
-    MAX_CHURN_NODES, MAX_STATIC_NODES, churn_runs, grow, static_runs,
-};
+pub(crate) use self::simulating::{MAX_CHURN_NODES, MAX_STATIC_NODES, static_runs};
 pub use crate::analyze::comparison::{Comparison, Gain};
 pub use crate::error::Error;
 use crate::kad::SchemeName;

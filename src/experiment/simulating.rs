@@ -2,30 +2,24 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use rayon::prelude::*;
 
-use super::{Comparison, Error, MAX_DURATION, scheme_names};
+use super::{Comparison, Error, MAX_DURATION, churn_runs, scheme_names};
 use crate::analyze::comparison::Compared;
 use crate::analyze::simulation::{self, SimulatedSchemes};
 use crate::kad::{Design, STANDARD, System};
+use crate::net::Interrupt;
 use crate::random;
 use crate::selection::{NoIdealBucket, Scheme};
-use crate::sim::{
-    self, ByGroup, Churn, ChurnRun, Network, RoundTrips, Scenario, StaticCounts, StaticSetting,
-};
+use crate::sim::{self, ByGroup, Churn, RoundTrips, Scenario, StaticCounts, StaticSetting};
 use crate::store::{Provenance, Source};
-
-/// Runs go side by side only while they have no more nodes than this: about 4 GB.
-const MAX_NODES_AT_ONCE: u32 = 100_000;
 
 /// About 2 GB.
 pub const MAX_STATIC_NODES: u32 = 100_000_000;
-/// Over 80 GB.
-pub const MAX_CHURN_NODES: u32 = 2_000_000;
+/// There are addresses for twice as many. Most machines run out of memory long before.
+pub const MAX_CHURN_NODES: u32 = 8_000_000;
 
 /// More would no longer be an attack on an honest network.
 const MAX_ATTACKER_SHARE: f64 = 0.5;
@@ -56,6 +50,8 @@ pub struct Simulation {
     pub(crate) lookups: u64,
     pub(crate) churn: Option<Churn>,
     pub(crate) seed: u64,
+    /// Stops a simulation with churn, which then gives what it has.
+    pub(crate) interrupt: Interrupt,
     latency: Option<PathBuf>,
     attackers: f64,
     /// A setting of churn that was given before [`Simulation::churn`].
@@ -74,6 +70,7 @@ impl Simulation {
             lookups: 1_000_000,
             churn,
             seed: 1,
+            interrupt: Interrupt::default(),
             latency,
             attackers: 0.0,
             misplaced,
@@ -165,11 +162,12 @@ impl Simulation {
         Self { churn: self.churn.map(change), misplaced, ..self }
     }
 
-    /// Runs it on all cores. With churn, 10,000 nodes take minutes for each run of each scheme.
+    /// Runs it on all cores. With churn, 10,000 nodes take a minute or two for each run of each
+    /// scheme.
     ///
     /// # Errors
     ///
-    /// If a setting is out of range, the matrix cannot be read, the schemes' names are not plain
+    /// If a setting is out of range, the network would not fit the memory, the matrix cannot be read, the schemes' names are not plain
     /// and distinct, or without churn a scheme describes no ideal bucket.
     pub fn run(&self) -> Result<Comparison, Error> {
         let schemes = SimulatedSchemes::of(self.simulate(&|_, _| {}).map_err(Error::new)?);
@@ -211,11 +209,13 @@ impl Simulation {
             return (0..).zip(scenarios).map(simulate).collect();
         };
         let cases: Vec<_> = scenarios.map(|scenario| (scenario, churn)).collect();
-        let results = churn_runs(&cases, runs, self.seed, progress)?;
+        let results = churn_runs(&cases, runs, self.seed, progress, &self.interrupt)?;
         let figures = |((scenario, _), runs): (_, Vec<_>)| {
-            simulation::Simulation::of_churn(scenario, &churn, &runs)
+            let mut simulation = simulation::Simulation::of_churn(scenario, &churn, &runs);
+            simulation.churn.as_mut()?.interrupted = self.interrupt.is_raised();
+            (!runs.is_empty()).then_some(simulation)
         };
-        Ok(cases.into_iter().zip(results).map(figures).collect())
+        Ok(cases.into_iter().zip(results).filter_map(figures).collect())
     }
 
     fn simulate_static(
@@ -265,7 +265,7 @@ impl Simulation {
 }
 
 /// The same for every scheme, so that they are compared on the same IDs and sessions.
-fn seed_of_run(seed: u64, run: u32) -> u64 {
+pub fn seed_of_run(seed: u64, run: u32) -> u64 {
     random::derive(seed, &[14, run.into()])
 }
 
@@ -283,48 +283,4 @@ pub fn static_runs(
         sim::simulate_static(scenario, share, seed_of_run(seed, run))
     };
     (0..runs).map(run).collect()
-}
-
-/// The runs of each case, in the order of the cases. Progress is in simulated seconds.
-pub fn churn_runs(
-    cases: &[(Scenario, Churn)],
-    runs: u32,
-    seed: u64,
-    progress: OnProgress,
-) -> Result<Vec<Vec<ChurnRun>>> {
-    let length = |(_, churn): &(Scenario, Churn)| churn.warmup + churn.duration;
-    let advance = adding_up(cases.iter().map(length).sum::<Duration>() * runs, progress);
-    let largest = cases.iter().map(|(scenario, _)| scenario.size).max().unwrap_or(1);
-    let threads = rayon::current_num_threads().min((MAX_NODES_AT_ONCE / largest).max(1) as usize);
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
-
-    let jobs = (0..cases.len()).flat_map(|case| (0..runs).map(move |run| (case, run)));
-    let simulate = |(case, run): (usize, u32)| {
-        let (scenario, churn) = &cases[case];
-        Ok(((case, run), sim::simulate_churn(scenario, churn, seed_of_run(seed, run), &advance)?))
-    };
-    let mut results: Vec<_> =
-        pool.install(|| jobs.par_bridge().map(simulate).collect::<Result<_>>())?;
-    results.sort_by_key(|&(job, _)| job);
-    let mut results = results.into_iter().map(|(_, run)| run);
-    Ok(cases.iter().map(|_| results.by_ref().take(runs as usize).collect()).collect())
-}
-
-/// The network of the first run, as it stands after the warm-up.
-pub fn grow(
-    scenario: &Scenario,
-    churn: &Churn,
-    seed: u64,
-    progress: OnProgress,
-) -> Result<Network> {
-    let advance = adding_up(churn.warmup, progress);
-    Ok(sim::grow_network(scenario, churn, seed_of_run(seed, 0), &advance)?)
-}
-
-fn adding_up(total: Duration, progress: OnProgress) -> impl Fn(Duration) + Sync {
-    let done_ms = AtomicU64::new(0);
-    move |step| {
-        let step = step.as_millis() as u64;
-        progress((done_ms.fetch_add(step, Ordering::Relaxed) + step) / 1000, total.as_secs());
-    }
 }

@@ -144,7 +144,8 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
         if counter.count > limit.per_minute { Err(DropReason::Flood) } else { Ok(()) }
     }
 
-    pub fn is_counting(&self, sender: Sender, opcode: Opcode) -> bool {
+    #[cfg(test)]
+    fn is_counting(&self, sender: Sender, opcode: Opcode) -> bool {
         Limit::of(opcode).is_some_and(|limit| self.counters.contains_key(&(sender, limit)))
     }
 

@@ -8,7 +8,7 @@ use rand::Rng;
 
 use super::core::Node;
 use super::lookup::{Event, MANY_CONTACTS};
-use super::table::{Entry, RoundTrip, Sighting};
+use super::table::{Entry, Handle, RoundTrip, Sighting};
 use crate::id::Id;
 use crate::kad::envelope::{Envelope, Seal};
 use crate::kad::flood::Limit;
@@ -72,7 +72,7 @@ pub fn wants_acknowledgement(hello: &Hello) -> bool {
     hello.version >= 8 && has_option(hello, PLEASE_ACKNOWLEDGE)
 }
 
-impl Node {
+impl<H: Handle> Node<H> {
     pub fn handle(&mut self, now: Time, from: SocketAddrV4, envelope: Envelope) -> Handled {
         let Envelope { message, seal } = envelope;
         if seal.is_none() && from.port() == 53 {
@@ -105,7 +105,7 @@ impl Node {
         match message {
             Message::Req { receiver, .. } if receiver != self.id => Err(DropReason::WrongReceiver),
             Message::Req { count, target, .. } => {
-                let visible = |entry: &Entry| entry.is_handed_out().then_some(entry.contact);
+                let visible = |entry: &Entry<H>| entry.is_handed_out().then_some(entry.contact());
                 let contacts =
                     self.table.nearest(target, count.into(), visible, |contact| contact.id);
                 self.reply(incoming, Message::Res { target, contacts })
@@ -116,7 +116,7 @@ impl Node {
             Message::HelloResAck { id, .. } => self.handle_acknowledgement(incoming, id),
             Message::BootstrapReq => {
                 let sample = self.table.sample(BOOTSTRAP_CONTACTS, &mut self.samples);
-                let contacts = sample.iter().map(|entry| entry.contact).collect();
+                let contacts = sample.iter().map(|entry| entry.contact()).collect();
                 self.reply(
                     incoming,
                     Message::BootstrapRes {

@@ -369,7 +369,7 @@ fn greet(now: Time, contact: &Contact, node: &mut Node) -> bool {
     let key = node
         .table
         .get(contact.id)
-        .filter(|entry| entry.contact.ip == contact.ip)
-        .map_or(0, |entry| entry.key);
+        .filter(|entry| entry.contact().ip == contact.ip)
+        .map_or(0, |entry| entry.key());
     node.outbox.request(now, contact, key, Message::HelloReq(hello))
 }

@@ -1,6 +1,5 @@
 //! A node's state and its timers. What it does with each message is in `answering`.
 
-use std::hint::black_box;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,13 +9,12 @@ use super::bootstrap_list::{BootstrapList, BootstrapPeer};
 use super::index::Index;
 use super::lookup::{Event, Lookup, LookupKind};
 use super::outbox::{Outbox, Queue, RequestTracker};
-use super::table::{Entry, Table};
+use super::table::{Entry, Full, Handle, Table};
 use crate::id::Id;
 use crate::kad::envelope::Envelope;
 use crate::kad::flood::FloodGuard;
 use crate::kad::{Layout, Parallelism};
 use crate::machine::Reachable;
-use crate::prefetch::{Depth, prefetch};
 use crate::random::{self, Random, Secrets};
 use crate::selection;
 use crate::time::{Second, Time};
@@ -77,13 +75,13 @@ impl Identity {
 }
 
 /// A KAD node that deals in messages. [`Client`](super::Client) puts it on the wire.
-pub struct Node {
+pub struct Node<H: Handle = Full> {
     pub(super) config: Arc<Config>,
     pub(super) id: Id,
-    pub(super) table: Table,
+    pub(super) table: Table<H>,
     pub(super) outbox: Outbox,
     pub(super) flood: FloodGuard<Ipv4Addr>,
-    pub(super) lookups: Vec<Lookup>,
+    pub(super) lookups: Vec<Lookup<H>>,
     pub(super) challenges: Vec<Challenge>,
     /// Made when someone first publishes or searches.
     pub(super) index: Option<Box<Index>>,
@@ -106,7 +104,7 @@ pub struct Node {
     next_self_lookup: Second,
 }
 
-impl Node {
+impl<H: Handle> Node<H> {
     pub fn new(now: Time, config: Arc<Config>, identity: Identity, seed: u64) -> Self {
         Self {
             id: identity.id,
@@ -134,12 +132,12 @@ impl Node {
         }
     }
 
-    pub fn table(&self) -> &Table {
+    pub fn table(&self) -> &Table<H> {
         &self.table
     }
 
     /// What belongs in a nodes.dat.
-    pub fn contacts_to_save(&mut self) -> Vec<Entry> {
+    pub fn contacts_to_save(&mut self) -> Vec<Entry<H>> {
         self.table.sample(SAVED_CONTACTS, &mut self.samples)
     }
 
@@ -190,7 +188,7 @@ impl Node {
         let first =
             Lookup::first_contacts(&self.table, target, self.config.parallelism.alpha.into());
         !self.is_looking_up(target)
-            && first.iter().all(|(contact, _)| self.outbox.may_send(now, contact.ip, Opcode::Req))
+            && first.iter().all(|first| self.outbox.may_send(now, first.contact().ip, Opcode::Req))
     }
 
     /// Starts a lookup, unless one for this target is running.
@@ -290,8 +288,8 @@ impl Node {
         let second = now.second();
         let Self { table, outbox, id, is_firewalled, .. } = self;
         table.run_small_timers(second, |entry| {
-            let hello = hello(*id, entry.contact.version, *is_firewalled, false);
-            outbox.request(now, &entry.contact, entry.key, Message::HelloReq(hello))
+            let hello = hello(*id, entry.contact().version, *is_firewalled, false);
+            outbox.request(now, &entry.contact(), entry.key(), Message::HelloReq(hello))
         });
         if second >= self.next_refresh {
             let is_long_silent =
@@ -318,57 +316,6 @@ impl Node {
             if self.knows_neighbours {
                 self.table.estimate_network_size();
             }
-        }
-    }
-
-    /// Prefetches what handling this message will read. In a large simulation each message finds
-    /// its node out of the cache, and waiting for memory would take most of the time.
-    #[inline]
-    pub fn prefetch_message(&self, depth: Depth, from: Ipv4Addr, message: &Message) {
-        // The ID to be searched, for how many contacts, and whether an account will be booked.
-        let (id, count, is_booked) = match message {
-            Message::HelloReq(hello) => (hello.id, 1, true),
-            Message::HelloRes(hello) => (hello.id, 1, true),
-            Message::HelloResAck { id, .. } => (*id, 1, true),
-            Message::Req { target, count, .. } => (*target, usize::from(*count), false),
-            Message::Res { target, contacts } => (*target, contacts.len(), true),
-            _ => return,
-        };
-        self.table.prefetch_around(depth, id, count);
-        match (depth, message) {
-            (Depth::Tree, Message::HelloReq(hello) | Message::HelloRes(hello)) => {
-                prefetch(hello.tags.as_slice())
-            }
-            (Depth::Tree, Message::Res { contacts, .. }) => prefetch(contacts.as_slice()),
-            (Depth::Bucket, Message::Res { contacts, .. }) => {
-                contacts.iter().for_each(|contact| self.table.prefetch_address(contact.ip));
-            }
-            _ => {}
-        }
-        if matches!(message, Message::Res { .. }) {
-            self.prefetch_lookups(depth);
-        }
-        // A hash map does not expose its addresses, so a read stands in for the prefetch.
-        match (depth, is_booked) {
-            (Depth::Tree, _) => _ = black_box(self.flood.is_counting(from, message.opcode())),
-            (Depth::Bucket, true) => _ = black_box(self.outbox.requests.knows(from)),
-            _ => {}
-        }
-    }
-
-    #[inline]
-    pub fn prefetch_tick(&self, depth: Depth, now: Time) {
-        self.prefetch_lookups(depth);
-        if now >= self.next_table_check {
-            self.table.prefetch_timers(depth, now.second());
-        }
-    }
-
-    fn prefetch_lookups(&self, depth: Depth) {
-        match depth {
-            Depth::Tree => prefetch(self.lookups.as_slice()),
-            Depth::Bucket => self.lookups.iter().for_each(|lookup| lookup.prefetch()),
-            Depth::Entries => {}
         }
     }
 }

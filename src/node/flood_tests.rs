@@ -64,7 +64,7 @@ struct Outcome {
 fn under_flood(sender: impl Fn(u32) -> SocketAddrV4) -> Outcome {
     let mut now = Time::ZERO + Duration::from_secs(1000);
     let config = Arc::new(Config::kad(crate::selection::named(STANDARD), Arc::new(|_| true)));
-    let mut node = Node::new(now, config, Identity { id: OWN, secret: SECRET }, 1);
+    let mut node = <Node>::new(now, config, Identity { id: OWN, secret: SECRET }, 1);
     let mut outcome = Outcome::default();
     let mut tally = |to: SocketAddrV4, is_on_time: bool| match to.ip().octets()[0] {
         1 => outcome.strangers_answered += 1,

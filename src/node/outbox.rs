@@ -97,11 +97,6 @@ impl RequestTracker {
         self.0.get(&ip).is_some_and(|account| account.is_open(now))
     }
 
-    /// For prefetching only: old accounts are forgotten at times that depend on the hash seed.
-    pub(super) fn knows(&self, ip: Ipv4Addr) -> bool {
-        self.0.contains_key(&ip)
-    }
-
     fn forget_old(&mut self, now: Time) {
         self.0.retain(|_, account| account.is_open(now));
     }

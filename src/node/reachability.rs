@@ -145,19 +145,20 @@ impl ReachabilityCheck {
         let mut wanted = PONGS.saturating_sub(self.ports.len()).min(MAX_PINGS - self.pinged.len());
         let Node { table, outbox, lookups, .. } = node;
         // A ping takes half of a peer's flood budget, which a search there would need.
-        let is_searched = |Entry { contact, .. }: &Entry| {
+        let is_searched = |entry: &Entry| {
+            let contact = entry.contact();
             lookups.iter().any(|lookup| in_tolerance_zone(contact.id, lookup.target, contact.ip))
         };
         for entry in table.entries() {
             if wanted == 0 {
                 break;
             }
-            let contact = entry.contact;
+            let contact = entry.contact();
             if entry.is_usable()
                 && contact.version >= PING_VERSION
                 && !self.pinged.contains(&contact.ip)
                 && !is_searched(entry)
-                && outbox.request(now, &contact, entry.key, Message::Ping)
+                && outbox.request(now, &contact, entry.key(), Message::Ping)
             {
                 self.pinged.insert(contact.ip);
                 wanted -= 1;

@@ -29,7 +29,7 @@ fn peer(distance: u16) -> Contact {
 
 fn node(contacts: &[u16]) -> Node {
     let config = Config::kad(crate::selection::named(STANDARD), Arc::new(|_| true));
-    let mut node = Node::new(at(0), Arc::new(config), Identity { id: OWN, secret: 5 }, 1);
+    let mut node = <Node>::new(at(0), Arc::new(config), Identity { id: OWN, secret: 5 }, 1);
     node.load_contacts(
         at(0),
         &contacts.iter().map(|&distance| (peer(distance), true)).collect::<Vec<_>>(),

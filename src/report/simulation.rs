@@ -1,6 +1,6 @@
 //! Renders a simulation, or several schemes side by side.
 
-use super::number::{count, or_missing, percent, signed_percent};
+use super::number::{count, counted, or_missing, percent, signed_percent};
 use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table, hops};
 use crate::analyze::churn::Quantity::{self, *};
 use crate::analyze::churn::{
@@ -194,7 +194,16 @@ fn set_up(simulation: &Simulation, design: &str) -> Section {
 
 fn warnings(simulation: &Simulation) -> Vec<String> {
     let mut warnings = Vec::new();
-    if simulation.churn.as_ref().is_some_and(|churn| !churn.steadiness.steady) {
+    let churn = simulation.churn.as_ref();
+    if let Some(churn) = churn.filter(|churn| churn.interrupted) {
+        warnings.push(format!(
+            "Interrupted. These figures are of {}, measured for {} s after a warm-up of {} s.",
+            counted(simulation.all.hops.run_means.len() as u64, "run"),
+            churn.duration_seconds,
+            churn.warmup_seconds
+        ));
+    }
+    if churn.is_some_and(|churn| !churn.steadiness.steady) {
         warnings.push(
             "The network is not shown to be in a steady state. Give it a longer --warmup, or more \
              --runs if the changes below are noise."
@@ -238,11 +247,12 @@ fn describe_static(network: &StaticNetwork, is_crawled: bool) -> String {
 
 fn describe(churn: &ChurnFigures) -> String {
     let sessions = match churn.sessions {
-        Sessions::Pareto => "Shifted Pareto",
-        Sessions::Exponential => "Exponential",
+        Sessions::Pareto => "Shifted Pareto".into(),
+        Sessions::Exponential => "Exponential".into(),
+        Sessions::Weibull => format!("Weibull (shape {})", churn.session_shape.unwrap_or_default()),
     };
     format!(
-        "Full nodes with churn. {sessions} sessions and absences with a mean of {} s; a lookup \
+        "Full nodes with churn. {sessions} sessions and absences with a mean of {:.0} s; a lookup \
          every {} s per node; idle timers checked every {} s; measured for {} s after a warm-up of \
          {} s. Round trips from {}. {} messages were delivered in all.",
         churn.mean_session_seconds,

@@ -17,9 +17,10 @@ mod virtual_driver;
 mod visitors;
 
 pub use crawled::Crawled;
+#[cfg(test)]
+pub use events::simulate_churn;
 pub use events::{
-    Churn, ChurnRun, HELLO_INTERVAL, MEASURED_WINDOWS, Observed, Sessions, WARMUP_WINDOWS,
-    grow_network, simulate_churn,
+    Churn, ChurnRun, DRAIN, EventSimulator, HELLO_INTERVAL, Observed, Sessions, Watch,
 };
 pub use internet::{DemoNetwork, Internet};
 pub use like::Like;

@@ -23,8 +23,9 @@ const FIRST_SUBNET: u32 = 127 << 16 | 1 << 8;
 /// As many as there are addresses.
 pub const MAX_NODES: u32 = SUBNETS * 254;
 
-const VERSION: u8 = 8;
-const TCP_PORT: u16 = 4662;
+pub const VERSION: u8 = 8;
+pub const TCP_PORT: u16 = 4662;
+pub const UDP_PORT: u16 = 4672;
 
 #[derive(Debug)]
 pub struct Network {
@@ -57,7 +58,7 @@ impl Network {
 
     fn of(tables: Tables, seed: u64) -> Self {
         let (rough, round_trips, sends_requests) = Default::default();
-        Self { tables, rough, round_trips, sends_requests, seed, port: 4672 }
+        Self { tables, rough, round_trips, sends_requests, seed, port: UDP_PORT }
     }
 
     /// As [`Network::new`], with the buckets of a profile and with further nodes that answer.
@@ -142,25 +143,15 @@ impl Network {
     }
 
     pub fn contact(&self, node: NodeIndex) -> Contact {
-        self.contact_as(node, self.tables.population.id(node))
-    }
-
-    /// The address of an index, which may lie beyond the population, under any ID.
-    pub(super) fn contact_as(&self, index: NodeIndex, id: Id) -> Contact {
-        let ip = *self.address(index).ip();
+        let (id, ip) = (self.tables.population.id(node), *self.address(node).ip());
         Contact { id, ip, udp_port: self.port, tcp_port: TCP_PORT, version: VERSION }
     }
 
     pub fn node_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
-        self.index_at(address).filter(|&node| node < self.tables.population.len())
-    }
-
-    /// The inverse of [`Network::address`], also beyond the population.
-    pub(super) fn index_at(&self, address: SocketAddrV4) -> Option<NodeIndex> {
         let bits = address.ip().to_bits();
         let subnet = (bits >> 8).checked_sub(FIRST_SUBNET).filter(|&subnet| subnet < SUBNETS)?;
         let node = (bits & 0xFF).checked_sub(1)? * SUBNETS + subnet;
-        (address.port() == self.port).then_some(node)
+        (address.port() == self.port && node < self.tables.population.len()).then_some(node)
     }
 
     /// What a nodes.dat of this network might hold: up to 200 nodes, at least one of them live.

@@ -90,7 +90,7 @@ pub fn run(args: Args) -> Result<()> {
         let entries = client.node.contacts_to_save();
         let contacts = entries
             .iter()
-            .map(|entry| Record { verified: entry.is_verified(), ..entry.contact.into() })
+            .map(|entry| Record { verified: entry.is_verified(), ..entry.contact().into() })
             .collect();
         folder.as_ref().map_or(Ok(()), |folder| folder.save(&State { id, secret, contacts }))
     };

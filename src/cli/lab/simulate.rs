@@ -17,6 +17,7 @@ use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{self, MAX_STATIC_NODES, scheme_names};
 use crate::kad::{Layout, STANDARD};
+use crate::net::Interrupt;
 use crate::selection::Scheme;
 use crate::sim::{Crawled, HopRule, Like, StaticSetting};
 use crate::store::{Provenance, Source};
@@ -100,7 +101,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
-    let simulation = plan(&args)?;
+    let mut simulation = plan(&args)?;
+    if simulation.churn.is_some() {
+        simulation.interrupt = Interrupt::listen()?;
+    }
     let folder = args.overwrite.prepare(args.out.as_deref())?;
     let progress = Progress::new();
     let results = simulation.simulate(&|done, total| match simulation.churn {
@@ -109,7 +113,7 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     drop(progress);
     let second = json!({ "provenance": provenance });
-    if let [only] = &results[..] {
+    if let ([only], [_]) = (&results[..], &args.scheme[..]) {
         let data = Merged { first: only, second };
         return output::deliver(&only.report(provenance), &data, args.json, folder.as_ref());
     }

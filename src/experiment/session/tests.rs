@@ -147,7 +147,7 @@ fn run_until(session: &mut Session, end: Duration) {
 
 fn live_contacts(session: &Session, network: &Network) -> usize {
     let entries = session.client.node.table().entries();
-    let nodes = entries.filter_map(|entry| network.node_at(entry.contact.address()));
+    let nodes = entries.filter_map(|entry| network.node_at(entry.contact().address()));
     nodes.filter(|&node| network.is_live(node)).count()
 }
 
@@ -439,7 +439,7 @@ fn only_strangers_show_that_the_port_is_open() {
     session.join(bootstrap_peers(network.seeds()), Duration::ZERO).unwrap();
     let mut ping = Vec::new();
     wire::encode(&Message::Ping, &mut ping);
-    let known: Vec<_> = session.client.node.table().entries().map(|e| e.contact).collect();
+    let known: Vec<_> = session.client.node.table().entries().map(|e| e.contact()).collect();
     for contact in known {
         session.client.handle_datagram(session.driver.now(), contact.address(), &ping);
     }

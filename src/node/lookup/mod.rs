@@ -12,10 +12,9 @@ use tracing::{debug, trace};
 use self::recovery::Recovery;
 pub use self::recovery::SearchOutcome;
 use super::outbox::Outbox;
-use super::table::{Table, same_subnet};
+use super::table::{Handle, Table, same_subnet};
 use crate::id::{Distance, Id};
 use crate::kad::{Parallelism, Trace, in_tolerance_zone};
-use crate::prefetch::prefetch;
 use crate::time::{Second, Time};
 use crate::wire::{Contact, Entry, Expression, Message};
 
@@ -23,8 +22,8 @@ use crate::wire::{Contact, Entry, Expression, Message};
 pub const MANY_CONTACTS: u8 = 11; // Opcodes.h
 
 const CANDIDATES_FROM_TABLE: usize = 50; // Search.cpp
-/// About so many of the nearest take part in a lookup.
-const BUSY_CANDIDATES: usize = 14;
+/// About so many are added to those from the table.
+const LISTED_CANDIDATES: usize = 14;
 /// An honest lookup gathers about a hundred; peers that invent nearer nodes could go on for ever.
 const MAX_CANDIDATES: usize = 500;
 /// The silence before a jump start. eMule's clock ticks in seconds, so just over two may do.
@@ -78,9 +77,8 @@ enum Progress {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Candidate {
-    contact: Contact,
-    key: u32,
+struct Candidate<H> {
+    handle: H,
     progress: Progress,
     from_table: bool,
     /// The jump start has dealt with it.
@@ -89,16 +87,27 @@ struct Candidate {
     asked_widely: bool,
 }
 
-impl Candidate {
-    fn new(contact: Contact, key: u32, from_table: bool) -> Self {
+impl<H: Handle> Candidate<H> {
+    fn new(handle: H, from_table: bool) -> Self {
         Self {
-            contact,
-            key,
+            handle,
             progress: Progress::Unasked,
             from_table,
             retired: false,
             asked_widely: false,
         }
+    }
+
+    fn id(&self) -> Id {
+        self.handle.id()
+    }
+
+    fn contact(&self) -> Contact {
+        self.handle.contact()
+    }
+
+    fn key(&self) -> u32 {
+        self.handle.key()
     }
 
     fn was_asked(&self) -> bool {
@@ -111,21 +120,21 @@ impl Candidate {
 
     /// Whether it has answered, and is one of those that keep the target's files.
     fn stores(&self, target: Id) -> bool {
-        self.has_answered() && self.contact.version >= 3 && self.is_in_zone(target)
+        self.has_answered() && self.contact().version >= 3 && self.is_in_zone(target)
     }
 
     fn is_in_zone(&self, target: Id) -> bool {
-        in_tolerance_zone(self.contact.id, target, self.contact.ip)
+        in_tolerance_zone(self.id(), target, self.contact().ip)
     }
 }
 
 #[derive(Debug)]
-pub struct Lookup {
+pub struct Lookup<H> {
     pub target: Id,
     pub kind: LookupKind,
     parallelism: Parallelism,
     /// Nearest first, which is where nearly all of them are added and asked.
-    candidates: VecDeque<Candidate>,
+    candidates: VecDeque<Candidate<H>>,
     /// The α nearest nodes that were listed by a farther one.
     best: Vec<Distance>,
     reasked: Option<Id>,
@@ -139,14 +148,14 @@ pub struct Lookup {
     trace: Option<Trace>,
 }
 
-impl Lookup {
-    /// The contacts that a lookup starts from, nearest first, with their keys.
-    pub fn first_contacts(table: &Table, target: Id, count: usize) -> Vec<(Contact, u32)> {
+impl<H: Handle> Lookup<H> {
+    /// The contacts that a lookup starts from, nearest first.
+    pub fn first_contacts(table: &Table<H>, target: Id, count: usize) -> Vec<H> {
         table.nearest(
             target,
             count,
-            |entry| entry.is_usable().then_some((entry.contact, entry.key)),
-            |(contact, _)| contact.id,
+            |entry| entry.is_usable().then(|| entry.handle()),
+            |it| it.id(),
         )
     }
 
@@ -155,14 +164,13 @@ impl Lookup {
         target: Id,
         kind: LookupKind,
         parallelism: Parallelism,
-        table: &Table,
+        table: &Table<H>,
         out: &mut Outbox,
     ) -> Self {
         let near = if let LookupKind::Refresh { near } = kind { near } else { target };
         let first = Self::first_contacts(table, near, CANDIDATES_FROM_TABLE);
-        let mut candidates = VecDeque::with_capacity(first.len() + BUSY_CANDIDATES);
-        candidates
-            .extend(first.into_iter().map(|(contact, key)| Candidate::new(contact, key, true)));
+        let mut candidates = VecDeque::with_capacity(first.len() + LISTED_CANDIDATES);
+        candidates.extend(first.into_iter().map(|handle| Candidate::new(handle, true)));
         let mut lookup = Self {
             target,
             parallelism,
@@ -203,7 +211,8 @@ impl Lookup {
 
     fn ask(&mut self, now: Time, position: usize, count: u8, out: &mut Outbox) -> bool {
         let candidate = &mut self.candidates[position];
-        let Candidate { contact, key, from_table, progress, .. } = *candidate;
+        let Candidate { handle, from_table, progress, .. } = *candidate;
+        let (contact, key) = (handle.contact(), handle.key());
         let sent = out.request(
             now,
             &contact,
@@ -221,22 +230,23 @@ impl Lookup {
     }
 
     fn responder(&self, from: SocketAddrV4) -> Option<usize> {
-        let is_there =
-            |candidate: &Candidate| candidate.was_asked() && candidate.contact.address() == from;
+        let is_there = |candidate: &Candidate<H>| {
+            candidate.was_asked() && candidate.contact().address() == from
+        };
         self.candidates.iter().position(is_there)
     }
 
     /// The node at this address, if it was asked.
     pub fn asked_at(&self, address: SocketAddrV4) -> Option<Contact> {
-        self.responder(address).map(|at| self.candidates[at].contact)
+        self.responder(address).map(|at| self.candidates[at].contact())
     }
 
     /// The nodes that it has waited for in vain. If none answered, the fault may be our own.
     pub fn silent(&self) -> impl Iterator<Item = Contact> {
         let is_heard = self.candidates.iter().any(Candidate::has_answered);
         let is_silent =
-            move |it: &&Candidate| is_heard && it.retired && it.progress == Progress::Asked;
-        self.candidates.iter().filter(is_silent).map(|candidate| candidate.contact)
+            move |it: &&Candidate<H>| is_heard && it.retired && it.progress == Progress::Asked;
+        self.candidates.iter().filter(is_silent).map(|candidate| candidate.contact())
     }
 
     /// The most contacts that a reply from this address may list.
@@ -245,7 +255,7 @@ impl Lookup {
             return recovery::WIDE_REPLY.into();
         }
         let is_reasked = self.reasked.is_some()
-            && self.reasked == self.responder(from).map(|at| self.candidates[at].contact.id);
+            && self.reasked == self.responder(from).map(|at| self.candidates[at].id());
         usize::from(if is_reasked {
             MANY_CONTACTS.max(self.reply_size())
         } else {
@@ -268,7 +278,7 @@ impl Lookup {
         if responder.progress == Progress::Asked {
             responder.progress = Progress::Answered;
         }
-        let responder = responder.contact;
+        let responder = responder.contact();
         if let Some(trace) = &mut self.trace {
             trace.answered(now, responder.id, listed.iter().map(|contact| contact.id));
         }
@@ -287,15 +297,14 @@ impl Lookup {
 
     fn consider(&mut self, now: Time, contact: &Contact, responder: Distance, out: &mut Outbox) {
         let distance = contact.id.distance(self.target);
-        let distance_of = |other: &Candidate| other.contact.id.distance(self.target);
+        let distance_of = |other: &Candidate<H>| other.id().distance(self.target);
         let position =
             self.candidates.iter().take_while(|other| distance_of(other) < distance).count();
-        let is_known =
-            self.candidates.get(position).is_some_and(|other| other.contact.id == contact.id);
+        let is_known = self.candidates.get(position).is_some_and(|other| other.id() == contact.id);
         if is_known {
             return;
         }
-        let candidate = Candidate::new(*contact, 0, false);
+        let candidate = Candidate::new(H::new(contact, 0), false);
         if self.recovery == Recovery::Begun {
             return self.add_for_recovery(candidate);
         }
@@ -334,12 +343,8 @@ impl Lookup {
         Time::ZERO + Duration::from_secs((self.last_reply.second() + QUIET).into())
     }
 
-    pub fn prefetch(&self) {
-        self.candidates.iter().take(BUSY_CANDIDATES).for_each(prefetch);
-    }
-
     /// Call it after each [`Lookup::pause`]. Returns false when the lookup is over.
-    pub fn tick(&mut self, now: Time, table: &Table, out: &mut Outbox) -> bool {
+    pub fn tick(&mut self, now: Time, table: &Table<H>, out: &mut Outbox) -> bool {
         let age = now - self.started;
         let answers = || self.count(Candidate::has_answered);
         let is_over = match self.kind {
@@ -384,7 +389,7 @@ impl Lookup {
         };
         let sent = self.ask(now, position, MANY_CONTACTS, out);
         trace!(target = %self.target, sent, "lookup stalled: the nearest nodes are silent; asking for more");
-        self.reasked = sent.then_some(self.candidates[position].contact.id);
+        self.reasked = sent.then_some(self.candidates[position].id());
         sent
     }
 
@@ -407,7 +412,7 @@ impl Lookup {
                 continue;
             }
             if !candidate.has_answered() {
-                let contact = candidate.contact.address();
+                let contact = candidate.contact().address();
                 trace!(target = %self.target, %contact, "given up for this lookup: no answer");
             } else if !self.search_at(now, position, out) {
                 continue;
@@ -426,7 +431,7 @@ impl Lookup {
         {
             let expression = expression.clone();
             let search = Message::SearchKeyReq { target: self.target, start: 0, expression };
-            if !out.request(now, &candidate.contact, candidate.key, search) {
+            if !out.request(now, &candidate.contact(), candidate.key(), search) {
                 return false;
             }
             candidate.progress = Progress::Searched;
@@ -434,7 +439,7 @@ impl Lookup {
         true
     }
 
-    fn count(&self, test: impl Fn(&Candidate) -> bool) -> usize {
+    fn count(&self, test: impl Fn(&Candidate<H>) -> bool) -> usize {
         self.candidates.iter().filter(|candidate| test(candidate)).count()
     }
 

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::kad::Trace;
 use crate::node::outbox::Outbox;
-use crate::node::table::Table;
+use crate::node::table::{Handle, Table};
 use crate::time::Time;
 
 /// The most contacts that a request can ask for.
@@ -51,7 +51,7 @@ pub struct SearchOutcome {
     pub recovered: bool,
 }
 
-impl Lookup {
+impl<H: Handle> Lookup<H> {
     pub fn allow_recovery(&mut self) {
         self.recovery = Recovery::Allowed;
     }
@@ -85,9 +85,9 @@ impl Lookup {
     }
 
     /// Adds a candidate, if need be in place of the farthest that has not been asked.
-    pub(super) fn add_for_recovery(&mut self, candidate: Candidate) {
+    pub(super) fn add_for_recovery(&mut self, candidate: Candidate<H>) {
         let target = self.target;
-        let distance = |candidate: &Candidate| candidate.contact.id.distance(target);
+        let distance = |candidate: &Candidate<H>| candidate.id().distance(target);
         let Err(position) = self.candidates.binary_search_by_key(&distance(&candidate), distance)
         else {
             return;
@@ -102,14 +102,14 @@ impl Lookup {
 
     /// A second's work: nearest first, up to the last storing node that is wanted, asks each
     /// candidate widely once and each storing node for its files. Silent ones get their second try.
-    pub(super) fn recover(&mut self, now: Time, table: &Table, out: &mut Outbox) {
+    pub(super) fn recover(&mut self, now: Time, table: &Table<H>, out: &mut Outbox) {
         if now - self.started >= RECOVERY_TIME || self.results >= ENOUGH_RESULTS {
             self.stopped = Some(now);
             return;
         }
         // The client may have bootstrapped again since the search began.
-        for (contact, key) in Self::first_contacts(table, self.target, CANDIDATES_FROM_TABLE) {
-            self.add_for_recovery(Candidate::new(contact, key, true));
+        for handle in Self::first_contacts(table, self.target, CANDIDATES_FROM_TABLE) {
+            self.add_for_recovery(Candidate::new(handle, true));
         }
         // Those that answered are sure to help, so silent candidates get a separate budget.
         let (mut for_answered, mut for_others) = (REQUESTS_PER_SECOND / 4, REQUESTS_PER_SECOND);

@@ -2,25 +2,26 @@
 
 use std::net::Ipv4Addr;
 
+use smallvec::SmallVec;
+
 use super::addresses::{Addresses, MAX_IN_SUBNET_PER_BUCKET, same_subnet};
 use super::entry::Entry;
+use super::handle::Handle;
 use crate::id::Id;
 use crate::kad::Region;
-use crate::prefetch::prefetch;
 use crate::selection::{self, Context, Entries, Timers};
 use crate::time::Second;
 
 /// Each leaf probes at most one contact a minute (Kademlia.cpp, RoutingZone.cpp).
 const SMALL_TIMER: Second = 60;
-/// A KAD bucket gets all its room at once: in a simulation, outgrown blocks would fragment the
-/// heap.
-const MIN_GROWTH: usize = 10;
+/// So many entries lie in the bucket itself, which spares a KAD node a trip to memory.
+const INLINE_ENTRIES: usize = 10;
 
 #[derive(Debug)]
-pub struct Bucket {
+pub struct Bucket<H: Handle> {
     pub region: Region,
     /// A ring. The queue starts at `front`, and ends just before it.
-    entries: Vec<Entry>,
+    entries: SmallVec<[Entry<H>; INLINE_ENTRIES]>,
     front: u8,
     /// Until then nobody is to be dropped, so the small timer looks only at the front.
     next_sweep: Second,
@@ -28,16 +29,16 @@ pub struct Bucket {
     pub timers: Timers,
 }
 
-impl Bucket {
+impl<H: Handle> Bucket<H> {
     pub fn new(
         now: Second,
         region: Region,
         capacity: usize,
-        entries: impl IntoIterator<Item = Entry>,
+        entries: impl IntoIterator<Item = Entry<H>>,
     ) -> Self {
         let mut bucket = Self {
             region,
-            entries: Vec::new(),
+            entries: SmallVec::new(),
             front: 0,
             next_sweep: 0,
             small_timer: now + Second::from(region.index),
@@ -68,36 +69,35 @@ impl Bucket {
     }
 
     /// In no particular order.
-    pub fn entries(&self) -> &[Entry] {
+    pub fn entries(&self) -> &[Entry<H>] {
         &self.entries
     }
 
     /// From the front of the queue to its back.
-    pub fn queue(&self) -> impl Iterator<Item = Entry> + Clone {
+    pub fn queue(&self) -> impl Iterator<Item = Entry<H>> + Clone {
         let (back, front) = self.entries.split_at(self.front.into());
         front.iter().chain(back).copied()
     }
 
     pub fn position(&self, id: Id) -> Option<usize> {
-        self.entries.iter().position(|entry| entry.contact.id == id)
+        self.entries.iter().position(|entry| entry.id() == id)
     }
 
     pub fn has_room_for(&self, ip: Ipv4Addr) -> bool {
-        let neighbours = self.entries.iter().filter(|entry| same_subnet(entry.contact.ip, ip));
-        neighbours.count() < MAX_IN_SUBNET_PER_BUCKET
+        let neighbours = self.entries.iter().filter(|entry| same_subnet(entry.contact().ip, ip));
+        !H::SHARES_ADDRESSES || neighbours.count() < MAX_IN_SUBNET_PER_BUCKET
     }
 
     /// Changes an entry in its place.
-    pub fn update(&mut self, position: usize, change: impl FnOnce(&mut Entry)) {
+    pub fn update(&mut self, position: usize, change: impl FnOnce(&mut Entry<H>)) {
         change(&mut self.entries[position]);
         self.next_sweep = self.next_sweep.min(self.entries[position].next_sweep());
     }
 
-    pub fn push_back(&mut self, entry: Entry, capacity: usize) {
+    pub fn push_back(&mut self, entry: Entry<H>, capacity: usize) {
         let held = self.entries.len();
         if held == self.entries.capacity() {
-            self.entries
-                .reserve_exact((held / 2).max(MIN_GROWTH).min(capacity.saturating_sub(held)));
+            self.entries.reserve_exact((held / 2).min(capacity.saturating_sub(held)));
         }
         self.next_sweep = self.next_sweep.min(entry.next_sweep());
         if self.front == 0 {
@@ -108,7 +108,7 @@ impl Bucket {
         }
     }
 
-    pub fn remove(&mut self, position: usize) -> Entry {
+    pub fn remove(&mut self, position: usize) -> Entry<H> {
         let entry = self.entries.remove(position);
         self.front -= u8::from(position < self.front.into());
         if usize::from(self.front) == self.entries.len() {
@@ -117,23 +117,13 @@ impl Bucket {
         entry
     }
 
-    /// Prefetches what [`Bucket::run_small_timer`] will read.
-    pub fn prefetch_timer(&self, now: Second) {
-        if now >= self.small_timer {
-            let front = usize::from(self.front);
-            let read =
-                if self.next_sweep <= now { 0..self.entries.len() } else { front..front + 1 };
-            prefetch(self.entries.get(read).unwrap_or_default());
-        }
-    }
-
     /// Runs the small timer if it is due: drops the dead, and probes a contact.
     /// A probe that could not be sent does not count against the contact.
     pub fn run_small_timer(
         &mut self,
         now: Second,
-        addresses: &mut Addresses,
-        send_probe: impl FnOnce(&Entry) -> bool,
+        addresses: &mut Addresses<H>,
+        send_probe: impl FnOnce(&Entry<H>) -> bool,
     ) {
         if now < self.small_timer {
             return;
@@ -143,7 +133,7 @@ impl Bucket {
         if self.next_sweep <= now {
             for position in (0..self.entries.len()).rev() {
                 if !self.entries[position].survives(now) {
-                    let contact = self.remove(position).contact;
+                    let contact = self.remove(position).contact();
                     tracing::debug!(contact = %contact.address(), "given up: it answers no hello");
                     addresses.remove(contact.ip);
                 }
@@ -162,7 +152,7 @@ impl Bucket {
     }
 }
 
-impl Entries for Bucket {
+impl<H: Handle> Entries for Bucket<H> {
     fn get(&self, position: usize, owner: Id, now: Second) -> selection::Entry {
         self.entries[position].view(owner, now)
     }

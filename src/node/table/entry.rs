@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::handle::{Full, Handle};
 use crate::id::Id;
 use crate::selection::{self, State};
 use crate::time::Second;
@@ -59,12 +60,11 @@ impl RoundTrip {
     }
 }
 
-/// Packed so that a bucket of ten fits a 384-byte allocation.
+/// Packed, as a simulation holds hundreds of millions.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, packed(2))]
-pub struct Entry {
-    pub contact: Contact,
-    pub key: u32,
+pub struct Entry<H: Handle = Full> {
+    handle: H,
     /// 0 until its bucket's timer first sees it.
     expires: Second,
     /// The low bits of the time it was added. A refresh moves it to at most [`MAX_AGE`] ago.
@@ -74,11 +74,32 @@ pub struct Entry {
     state: u8,
 }
 
-impl Entry {
+impl<H: Handle> Entry<H> {
     pub(super) fn new(now: Second, contact: Contact, sighting: Sighting) -> Self {
         let Sighting { key, verified, is_hello, round_trip } = sighting;
         let state = NEW | flag(GREETED, is_hello) | flag(VERIFIED, verified);
-        Self { contact, key, expires: 0, created: now as u16, round_trip, state }
+        Self { handle: H::new(&contact, key), expires: 0, created: now as u16, round_trip, state }
+    }
+
+    #[inline]
+    pub fn handle(&self) -> H {
+        self.handle
+    }
+
+    #[inline]
+    pub fn id(&self) -> Id {
+        self.handle().id()
+    }
+
+    #[inline]
+    pub fn contact(&self) -> Contact {
+        self.handle().contact()
+    }
+
+    /// The verify key that it issues to us.
+    #[inline]
+    pub fn key(&self) -> u32 {
+        self.handle().key()
     }
 
     fn kind(&self) -> u8 {
@@ -103,8 +124,8 @@ impl Entry {
         let is_silent = (self.state & PROBED_AGAIN != 0 || self.kind() == DEAD)
             && now + PROBE_GRACE >= self.expires + SILENT_AFTER;
         selection::Entry {
-            id: self.contact.id,
-            distance: owner.distance(self.contact.id),
+            id: self.id(),
+            distance: owner.distance(self.id()),
             age: Duration::from_secs(self.age(now).into()),
             state: match (is_silent, self.is_verified()) {
                 (true, _) => State::Silent,
@@ -128,10 +149,10 @@ impl Entry {
     /// Whether a message that claims this entry's ID may change it.
     pub(super) fn accepts(&self, claim: &Contact, sighting: Sighting) -> bool {
         // Before version 6 there are no keys, so such a contact may not move once it has spoken.
-        let is_pinned = self.contact.version < 6 && self.state & GREETED != 0;
-        (self.key == 0 || self.key == sighting.key)
-            && claim.version >= self.contact.version
-            && (!is_pinned || *claim == self.contact)
+        let is_pinned = self.contact().version < 6 && self.state & GREETED != 0;
+        (self.key() == 0 || self.key() == sighting.key)
+            && claim.version >= self.contact().version
+            && (!is_pinned || *claim == self.contact())
     }
 
     /// `delay` is added to the time until its next probe.
@@ -142,8 +163,8 @@ impl Entry {
         sighting: Sighting,
         delay: Second,
     ) {
-        let verified = sighting.verified || self.is_verified() && claim.ip == self.contact.ip;
-        (self.contact, self.key) = (claim, sighting.key);
+        let verified = sighting.verified || self.is_verified() && claim.ip == self.contact().ip;
+        self.handle = H::new(&claim, sighting.key);
         if sighting.round_trip != RoundTrip::UNKNOWN {
             self.round_trip = sighting.round_trip;
         }
@@ -171,9 +192,10 @@ impl Entry {
         delay: Second,
     ) {
         if self.state & GREETED != 0 || !needs_hello {
-            return self.refresh(now, self.contact, sighting, delay);
+            return self.refresh(now, self.contact(), sighting, delay);
         }
-        (self.key, self.round_trip) = (sighting.key, sighting.round_trip);
+        (self.handle, self.round_trip) =
+            (H::new(&self.contact(), sighting.key), sighting.round_trip);
         self.verify();
     }
 

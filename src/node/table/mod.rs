@@ -3,6 +3,7 @@
 mod addresses;
 mod bucket;
 mod entry;
+mod handle;
 
 #[cfg(test)]
 mod tests;
@@ -12,14 +13,15 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use rand::Rng;
+use smallvec::{SmallVec, smallvec};
 
 use self::addresses::Addresses;
 pub use self::addresses::same_subnet;
 use self::bucket::Bucket;
 pub use self::entry::{Entry, RoundTrip, Sighting};
+pub use self::handle::{Full, Handle};
 use crate::id::{Distance, Id};
 use crate::kad::{Layout, Region, extend_nearest};
-use crate::prefetch::{Depth, prefetch};
 use crate::selection::{self, Admission, Context, Scheme, Verification};
 use crate::time::Second;
 use crate::wire::Contact;
@@ -29,32 +31,33 @@ const SAMPLE_DEPTH: u8 = 5; // Defines.h
 const MAX_PROBE_DELAY: Duration = Duration::from_secs(2 * 3600);
 /// The list of leaves grows by so many. Doubling would waste memory, and single steps fragment it.
 const LEAVES_AT_A_TIME: usize = 13;
+/// Enough for a KAD table among two million nodes.
+const INLINE_LEAVES: usize = 84;
 /// How many nearest contacts the size of the network is estimated from.
 const NEIGHBOURS: usize = 10;
 
 #[derive(Debug)]
-pub struct Table {
+pub struct Table<H: Handle = Full> {
     context: Context,
     scheme: Box<dyn Scheme>,
     /// The leaves, nearest first, and the [`rank`] at which each starts.
-    buckets: Vec<Bucket>,
-    starts: Vec<u16>,
-    addresses: Addresses,
+    buckets: Vec<Bucket<H>>,
+    starts: SmallVec<[u16; INLINE_LEAVES]>,
+    addresses: Addresses<H>,
     /// Those whom the scheme wants greeted now, each with its verify key.
     to_greet: Vec<(Contact, u32)>,
     learns_from_lookups: bool,
     probe_delay: Second,
 }
 
-impl Table {
+impl<H: Handle> Table<H> {
     pub fn new(now: Second, owner: Id, layout: Layout, scheme: &dyn Scheme) -> Self {
         Self {
             context: Context { owner, layout, network_size: None, is_cut_off: false },
             scheme: scheme.clone_scheme(),
-            starts: vec![0],
+            starts: smallvec![0],
             buckets: vec![Bucket::new(now, Region::ALL, layout.capacity(Region::ALL), [])],
-            addresses: Addresses::default(),
-
+            addresses: Addresses::new(),
             to_greet: Vec::new(),
             learns_from_lookups: scheme.learns_from_lookups(),
             probe_delay: scheme.probe_delay().min(MAX_PROBE_DELAY).as_secs() as Second,
@@ -65,12 +68,12 @@ impl Table {
         self.addresses.len()
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+    pub fn entries(&self) -> impl Iterator<Item = &Entry<H>> {
         self.buckets.iter().flat_map(Bucket::entries)
     }
 
     pub fn distances(&self) -> impl Iterator<Item = Distance> {
-        self.entries().map(|entry| self.context.owner.distance(entry.contact.id))
+        self.entries().map(|entry| self.context.owner.distance(entry.id()))
     }
 
     #[cfg(test)]
@@ -88,7 +91,12 @@ impl Table {
         self.leaf_at(self.context.owner.distance(id))
     }
 
-    pub fn get(&self, id: Id) -> Option<&Entry> {
+    /// The memory that a message about this ID will touch.
+    pub fn bucket_of(&self, id: Id) -> &impl Sized {
+        &self.buckets[self.leaf_of(id)]
+    }
+
+    pub fn get(&self, id: Id) -> Option<&Entry<H>> {
         let bucket = &self.buckets[self.leaf_of(id)];
         bucket.position(id).map(|position| &bucket.entries()[position])
     }
@@ -100,7 +108,7 @@ impl Table {
         match self.buckets[leaf].position(contact.id) {
             Some(position) => {
                 let stored = &self.buckets[leaf].entries()[position];
-                !stored.is_verified() || stored.contact.address() == contact.address()
+                !stored.is_verified() || stored.contact().address() == contact.address()
             }
             None if contact.id == self.context.owner
                 || !self.addresses.has_room_for(contact.ip) =>
@@ -120,7 +128,7 @@ impl Table {
         now: Second,
         contact: Contact,
         sighting: Sighting,
-    ) -> Option<Entry> {
+    ) -> Option<Entry<H>> {
         let leaf = self.leaf_of(contact.id);
         let capacity = self.context.layout.capacity(self.buckets[leaf].region);
         let bucket = &mut self.buckets[leaf];
@@ -133,12 +141,12 @@ impl Table {
         if !stored.accepts(&contact, sighting) {
             return None;
         }
-        if stored.contact.ip != contact.ip {
-            let stays_in_subnet = same_subnet(stored.contact.ip, contact.ip);
-            self.addresses.remove(stored.contact.ip);
+        if stored.contact().ip != contact.ip {
+            let stays_in_subnet = same_subnet(stored.contact().ip, contact.ip);
+            self.addresses.remove(stored.contact().ip);
             let may_move = self.addresses.has_room_for(contact.ip)
                 && (stays_in_subnet || bucket.has_room_for(contact.ip));
-            self.addresses.insert(if may_move { contact.ip } else { stored.contact.ip });
+            self.addresses.insert(if may_move { contact.ip } else { stored.contact().ip });
             if !may_move {
                 return None;
             }
@@ -157,7 +165,7 @@ impl Table {
             if is_answer {
                 entry.note_answer(
                     now,
-                    Sighting { key: entry.key, ..Sighting::default() },
+                    Sighting { key: entry.key(), ..Sighting::default() },
                     true,
                     delay,
                 );
@@ -165,11 +173,11 @@ impl Table {
         });
     }
 
-    fn update(&mut self, id: Id, ip: Ipv4Addr, change: impl FnOnce(&mut Entry)) {
+    fn update(&mut self, id: Id, ip: Ipv4Addr, change: impl FnOnce(&mut Entry<H>)) {
         let leaf = self.leaf_of(id);
         let bucket = &mut self.buckets[leaf];
         if let Some(position) =
-            bucket.position(id).filter(|&at| bucket.entries()[at].contact.ip == ip)
+            bucket.position(id).filter(|&at| bucket.entries()[at].contact().ip == ip)
         {
             bucket.update(position, change);
         }
@@ -185,14 +193,14 @@ impl Table {
             self.hear_from(now, contact, sighting);
         }
         let (bucket, delay) = (&self.buckets[self.leaf_of(contact.id)], self.probe_delay);
-        let is_same = |stored: &&Entry| {
-            stored.contact.address() == contact.address()
-                && stored.accepts(&stored.contact, sighting)
+        let is_same = |stored: &&Entry<H>| {
+            stored.contact().address() == contact.address()
+                && stored.accepts(&stored.contact(), sighting)
         };
         let Some(stored) = self.get(contact.id).filter(is_same) else { return };
         if !stored.is_verified() {
             let region = self.context.layout.final_leaf(self.context.owner.distance(contact.id));
-            let seen = Entry::new(now, contact, sighting).view(self.context.owner, now);
+            let seen = Entry::<H>::new(now, contact, sighting).view(self.context.owner, now);
             if self.scheme.verification(&bucket.view(&self.context, now, region), &seen)
                 != Verification::Early
             {
@@ -208,8 +216,8 @@ impl Table {
 
     /// A node has left a lookup unanswered. That counts as a first probe, and the second follows.
     pub fn note_silence(&mut self, now: Second, contact: Contact) {
-        let is_doubted = |stored: &&Entry| stored.contact == contact && stored.is_confirmed();
-        if let Some(&Entry { key, .. }) = self.get(contact.id).filter(is_doubted) {
+        let is_doubted = |stored: &&Entry<H>| stored.contact() == contact && stored.is_confirmed();
+        if let Some(key) = self.get(contact.id).filter(is_doubted).map(Entry::key) {
             self.update(contact.id, contact.ip, |entry| entry.mark_probed(now));
             self.to_greet.push((contact, key));
         }
@@ -232,7 +240,7 @@ impl Table {
         mut leaf: usize,
         contact: Contact,
         sighting: Sighting,
-    ) -> Option<Entry> {
+    ) -> Option<Entry<H>> {
         let distance = self.context.owner.distance(contact.id);
         let is_full = |table: &Self, leaf: usize| {
             let bucket = &table.buckets[leaf];
@@ -260,7 +268,7 @@ impl Table {
             Admission::Replace(id) => {
                 let bucket = &mut self.buckets[leaf];
                 let position = bucket.position(id).filter(|_| bucket.has_room_for(contact.ip))?;
-                self.addresses.remove(bucket.remove(position).contact.ip);
+                self.addresses.remove(bucket.remove(position).contact().ip);
             }
             _ => return None,
         }
@@ -287,7 +295,7 @@ impl Table {
         &mut self,
         now: Second,
         leaf: usize,
-        newcomer: &Entry,
+        newcomer: &Entry<H>,
         is_full: bool,
     ) -> (Admission, Verification) {
         let (newcomer, bucket) = (newcomer.view(self.context.owner, now), &self.buckets[leaf]);
@@ -315,7 +323,7 @@ impl Table {
         let halves = self.buckets[leaf].region.halves();
         let buckets = halves.map(|half| {
             let is_inside =
-                |entry: &Entry| half.contains(self.context.owner.distance(entry.contact.id));
+                |entry: &Entry<H>| half.contains(self.context.owner.distance(entry.id()));
             Bucket::new(
                 now,
                 half,
@@ -336,12 +344,9 @@ impl Table {
         &self,
         target: Id,
         count: usize,
-        select: impl Fn(&Entry) -> Option<T>,
+        select: impl Fn(&Entry<H>) -> Option<T>,
         id_of: impl Fn(&T) -> Id,
     ) -> Vec<T> {
-        if count > 2 * self.context.layout.capacity(Region::ALL) {
-            self.prefetch_nearest(target, count);
-        }
         let mut found = Vec::with_capacity(count + self.context.layout.capacity(Region::ALL));
         let _ = self.walk(Region::ALL, self.context.owner.distance(target), &mut |bucket| {
             let items = bucket.entries().iter().filter_map(&select);
@@ -356,7 +361,7 @@ impl Table {
         &self,
         subtree: Region,
         target: Distance,
-        visit: &mut impl FnMut(&Bucket) -> ControlFlow<()>,
+        visit: &mut impl FnMut(&Bucket<H>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let leaf = self
             .leaf_at(Distance::new(subtree.nearest().get() | target.get() & subtree.free_bits()));
@@ -370,7 +375,7 @@ impl Table {
     }
 
     /// What goes into a bootstrap reply or a nodes.dat: the top of the tree by ascending distance.
-    pub fn sample(&self, count: usize, random: &mut impl Rng) -> Vec<Entry> {
+    pub fn sample(&self, count: usize, random: &mut impl Rng) -> Vec<Entry<H>> {
         let mut leaves: Vec<_> = (0..1 << SAMPLE_DEPTH)
             .map(|index| Region { level: SAMPLE_DEPTH, index })
             .map(|top| {
@@ -404,7 +409,7 @@ impl Table {
     }
 
     /// Runs the small timers that are due. `send_probe` says whether it could send.
-    pub fn run_small_timers(&mut self, now: Second, mut send_probe: impl FnMut(&Entry) -> bool) {
+    pub fn run_small_timers(&mut self, now: Second, mut send_probe: impl FnMut(&Entry<H>) -> bool) {
         for bucket in &mut self.buckets {
             bucket.run_small_timer(now, &mut self.addresses, &mut send_probe);
         }
@@ -432,7 +437,7 @@ impl Table {
     /// once they have been looked for.
     pub fn estimate_network_size(&mut self) {
         let neighbours =
-            self.nearest(self.context.owner, NEIGHBOURS, |entry| Some(entry.contact.id), |&id| id);
+            self.nearest(self.context.owner, NEIGHBOURS, |entry| Some(entry.id()), |&id| id);
         self.context.network_size = Some(match neighbours.get(NEIGHBOURS - 1) {
             Some(&last) => {
                 let share = self.context.owner.distance(last).get() as f64 / u128::MAX as f64;
@@ -440,44 +445,6 @@ impl Table {
             }
             None => neighbours.len() as f32,
         });
-    }
-
-    /// Prefetches what is read to find or add this ID, or to list the `count` contacts nearest to
-    /// it.
-    #[inline]
-    pub fn prefetch_around(&self, depth: Depth, id: Id, count: usize) {
-        match depth {
-            Depth::Tree => prefetch(self.starts.as_slice()),
-            Depth::Bucket => {
-                let (leaf, reach) = (self.leaf_of(id), count / 3);
-                let end = self.buckets.len().min(leaf + reach + 1);
-                prefetch(&self.buckets[leaf.saturating_sub(reach)..end]);
-            }
-            Depth::Entries if count > 2 => self.prefetch_nearest(id, count),
-            Depth::Entries => prefetch(self.buckets[self.leaf_of(id)].entries()),
-        }
-    }
-
-    fn prefetch_nearest(&self, target: Id, count: usize) {
-        // Some entries will be passed over.
-        let mut wanted = count.saturating_add(count / 4);
-        let _ = self.walk(Region::ALL, self.context.owner.distance(target), &mut |bucket| {
-            prefetch(bucket.entries());
-            wanted = wanted.saturating_sub(bucket.entries().len());
-            if wanted > 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        });
-    }
-
-    pub fn prefetch_address(&self, ip: Ipv4Addr) {
-        self.addresses.prefetch(ip);
-    }
-
-    pub fn prefetch_timers(&self, depth: Depth, now: Second) {
-        match depth {
-            Depth::Tree => prefetch(self.buckets.as_slice()),
-            Depth::Bucket => self.buckets.iter().for_each(|bucket| bucket.prefetch_timer(now)),
-            Depth::Entries => {}
-        }
     }
 }
 

@@ -51,11 +51,11 @@ fn a_grown_table_has_80_contacts_in_its_far_half_and_50_at_each_depth() {
 #[test]
 fn nearest_agrees_with_sorting_everything() {
     let (table, mut random) = grown(STANDARD, 5000);
-    let mut all: Vec<_> = table.entries().map(|entry| entry.contact.id).collect();
+    let mut all: Vec<_> = table.entries().map(|entry| entry.id()).collect();
     for shift in 0..40 {
         let target = Id::new(random.random::<u128>() >> (shift / 2));
         all.sort_by_key(|id| id.distance(target));
-        assert_eq!(table.nearest(target, 50, |entry| Some(entry.contact.id), |&id| id), all[..50]);
+        assert_eq!(table.nearest(target, 50, |entry| Some(entry.id()), |&id| id), all[..50]);
     }
 }
 
@@ -67,13 +67,13 @@ fn one_contact_for_an_ip_two_for_a_subnet_in_a_bucket_and_ten_in_the_table() {
     for (id, number) in [(1, 1), (2, 1), (3, 2), (4, 3)] {
         table.offer(START, host(id, number), true);
     }
-    assert_eq!(table.entries().map(|entry| entry.contact.id.get()).collect::<Vec<_>>(), [1, 3]);
+    assert_eq!(table.entries().map(|entry| entry.id().get()).collect::<Vec<_>>(), [1, 3]);
 
     let (mut table, mut random) = grown(STANDARD, 80);
     for number in 1..200 {
         table.offer(START, host(random.random(), number), true);
     }
-    assert_eq!(table.entries().filter(|entry| entry.contact.ip.octets()[0] == 99).count(), 10);
+    assert_eq!(table.entries().filter(|entry| entry.contact().ip.octets()[0] == 99).count(), 10);
 }
 
 #[test]
@@ -101,7 +101,7 @@ fn only_the_holder_of_the_stored_key_updates_a_contact() {
     assert!(!table.offer(START, contact(5, 2), true));
     let moved =
         table.hear_from(START, contact(5, 2), Sighting { verified: false, ..HELLO }).unwrap();
-    assert_eq!((moved.contact, moved.is_verified()), (contact(5, 2), false));
+    assert_eq!((moved.contact(), moved.is_verified()), (contact(5, 2), false));
     assert!(table.hear_from(START, contact(6, 1), HELLO).is_some(), "the old IP is free again");
 }
 
@@ -132,7 +132,7 @@ fn only_leaves_that_can_split_or_are_nearly_empty_look_for_contacts() {
 #[test]
 fn a_free_slot_is_filled_at_once_under_every_scheme() {
     for (scheme, _) in selection::built_in() {
-        let mut table = Table::new(START, Id::new(0), Layout::KAD, &*scheme);
+        let mut table = <Table>::new(START, Id::new(0), Layout::KAD, &*scheme);
         (0..20).for_each(|number| _ = table.offer(START, in_sub_prefix(0, number), false));
         assert_eq!(table.len(), 10, "{scheme:?}");
     }
@@ -254,7 +254,7 @@ impl selection::Scheme for ReplaceOldest {
 #[test]
 fn a_scheme_sees_ages_states_and_round_trips_and_can_replace() {
     let scheme = ReplaceOldest::default();
-    let mut table = Table::new(START, Id::new(0), Layout::KAD.with_bucket_sizes(&[3]), &scheme);
+    let mut table = <Table>::new(START, Id::new(0), Layout::KAD.with_bucket_sizes(&[3]), &scheme);
     let peer = |number: u32| contact(0xF << 124 | u128::from(number), number);
     table.hear_from(START, peer(1), Sighting { round_trip: RoundTrip::from_millis(200), ..HELLO });
     table.hear_from(START + 10, peer(1), HELLO);

@@ -2,18 +2,19 @@
 //!
 //! An attacker has one address and no table. It goes by whichever ID it is addressed under.
 
-use std::net::SocketAddrV4;
 use std::time::Duration;
 
 use rand::Rng;
 
+use super::directory::Directory;
 use crate::id::{Distance, Id};
 use crate::kad::diversity::sub_prefix_bits;
 use crate::kad::envelope::{Envelope, Seal};
 use crate::kad::population::NodeIndex;
 use crate::kad::{Layout, Region};
 use crate::random;
-use crate::sim::network::Network;
+use crate::sim::network::{TCP_PORT, UDP_PORT, VERSION};
+use crate::sim::scenario::Scenario;
 use crate::time::Time;
 use crate::wire::obfuscation::{Key, VerifyKeys};
 use crate::wire::{Contact, Hello, Message, Tags};
@@ -28,7 +29,8 @@ const OWN_KEY: u32 = 1;
 /// They have the indices, and so the addresses, that follow those of the honest nodes.
 pub struct Attackers {
     first: NodeIndex,
-    pub count: u32,
+    count: u32,
+    directory: Directory,
     layout: Layout,
     seed: u64,
     start: Time,
@@ -36,14 +38,14 @@ pub struct Attackers {
 }
 
 impl Attackers {
-    pub fn new(network: &Network, count: u32, layout: Layout, start: Time, seed: u64) -> Self {
-        Self { first: network.nodes().end, count, layout, seed, start, introductions: 0 }
+    pub fn new(scenario: &Scenario, directory: Directory, start: Time, seed: u64) -> Self {
+        let (count, layout) = (scenario.attackers, scenario.design.layout);
+        let first = 2 * (scenario.size - count);
+        Self { first, count, layout, directory, seed, start, introductions: 0 }
     }
 
-    pub fn at(&self, network: &Network, address: SocketAddrV4) -> Option<NodeIndex> {
-        network
-            .index_at(address)
-            .filter(|index| (self.first..self.first + self.count).contains(index))
+    pub fn has(&self, node: NodeIndex) -> bool {
+        (self.first..self.first + self.count).contains(&node)
     }
 
     /// The attacker whose turn it is to introduce itself, if one is due, and the honest nodes
@@ -74,16 +76,12 @@ impl Attackers {
     /// anyone can crawl: each contact's ID, and whether it is an attacker.
     pub fn answer(
         &self,
-        network: &Network,
         attacker: NodeIndex,
         victim: Id,
         table: impl Iterator<Item = (Id, bool)>,
         request: Envelope,
     ) -> Option<Envelope> {
-        let hello = |id| {
-            let Contact { tcp_port, version, .. } = network.contact_as(attacker, id);
-            Hello { id, tcp_port, version, tags: Tags::default() }
-        };
+        let hello = |id| Hello { id, tcp_port: TCP_PORT, version: VERSION, tags: Tags::default() };
         let reply = |message| Envelope { message, seal: Seal::for_reply(request.seal, || OWN_KEY) };
         match (request.message, request.seal?) {
             (Message::Pong { .. }, Seal { keys, .. }) => Some(Envelope {
@@ -95,18 +93,16 @@ impl Attackers {
                 seal: Seal::for_hello_reply(request.seal, &theirs, || OWN_KEY),
             }),
             (Message::Req { count, target, .. }, _) => {
-                let contacts = self.near(network, attacker, target, count.into());
+                let contacts = self.near(attacker, target, count.into());
                 Some(reply(Message::Res { target, contacts }))
             }
-            (Message::Ping, _) => {
-                Some(reply(Message::Pong { udp_port: network.address(0).port() }))
-            }
+            (Message::Ping, _) => Some(reply(Message::Pong { udp_port: UDP_PORT })),
             _ => None,
         }
     }
 
     /// Up to `count` other attackers, under IDs near the target.
-    fn near(&self, network: &Network, asked: NodeIndex, target: Id, count: u32) -> Vec<Contact> {
+    fn near(&self, asked: NodeIndex, target: Id, count: u32) -> Vec<Contact> {
         let key =
             random::derive(self.seed, &[21, (target.get() >> 64) as u64, target.get() as u64]);
         let start = (random::derive(key, &[asked.into()]) % u64::from(self.count)) as u32;
@@ -114,7 +110,10 @@ impl Attackers {
         let shared_bits = (self.first / 2).ilog2() + EXTRA_BITS;
         let listed = |index: NodeIndex| {
             let offset: u128 = random::stream(key, &[index.into()]).random();
-            network.contact_as(index, target ^ Distance::new(offset >> shared_bits))
+            Contact {
+                id: target ^ Distance::new(offset >> shared_bits),
+                ..self.directory.contact(index)
+            }
         };
         all.filter(|&index| index != asked).take(count as usize).map(listed).collect()
     }
@@ -140,7 +139,8 @@ impl Attackers {
         let is_full =
             |bucket: &[(usize, usize)]| bucket.iter().map(|of| of.0).sum::<usize>() >= capacity;
         let is_full: Vec<_> = held.chunks(1 << bits).map(is_full).collect();
-        let mut random = random::stream(self.seed, &[22, attacker.into(), victim.get() as u64]);
+        let mut random =
+            random::stream(self.seed, &[22, attacker.into(), (victim.get() >> 64) as u64]);
         let is_top = |prefix: &usize| {
             !self.layout.may_split(Region { index: (prefix >> bits) as u8, ..top })
         };
@@ -160,17 +160,18 @@ fn seal(victim: Id, receiver: u32) -> Option<Seal> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::kad::{STANDARD, System};
 
     const VICTIM: Id = Id::new(0xABCD << 112);
 
-    fn five_attackers() -> (Attackers, Network) {
-        let network = Network::new(200, 0.0, 1).unwrap();
-        (Attackers::new(&network, 5, Layout::KAD, Time::ZERO + HELLO_INTERVAL, 1), network)
+    fn five_attackers() -> Attackers {
+        let scenario = Scenario { attackers: 5, ..Scenario::built_in(System::Kad, STANDARD, 105) };
+        Attackers::new(&scenario, Directory::new(1), Time::ZERO + HELLO_INTERVAL, 1)
     }
 
     #[test]
     fn a_hello_returns_the_victims_key_and_claims_its_only_gap() {
-        let (attackers, network) = five_attackers();
+        let attackers = five_attackers();
         // KAD's top buckets and their sub-prefixes take seven bits together.
         let held = (0..128_u128).filter(|&prefix| prefix != 77);
         let table = held.map(|prefix| (VICTIM ^ Distance::new(prefix << 121), false));
@@ -178,7 +179,7 @@ mod tests {
             message: Message::Pong { udp_port: 1 },
             seal: Seal::for_reply(Attackers::ping(VICTIM).seal, || 99),
         };
-        let sent = attackers.answer(&network, 200, VICTIM, table, pong).unwrap();
+        let sent = attackers.answer(200, VICTIM, table, pong).unwrap();
         let Message::HelloReq(hello) = sent.message else { panic!("no hello") };
         assert_eq!(VICTIM.distance(hello.id).bits(0, 7), 77);
         assert_eq!(sent.seal.unwrap().keys.receiver, 99);
@@ -186,10 +187,10 @@ mod tests {
 
     #[test]
     fn a_routing_reply_lists_the_other_attackers_beside_the_target() {
-        let (attackers, network) = five_attackers();
-        let listed = attackers.near(&network, 202, VICTIM, 11);
+        let attackers = five_attackers();
+        let listed = attackers.near(202, VICTIM, 11);
         let mut indices: Vec<_> =
-            listed.iter().filter_map(|c| network.index_at(c.address())).collect();
+            listed.iter().map(|c| attackers.directory.node_at(c.ip)).collect();
         indices.sort_unstable();
         assert_eq!(indices, [200, 201, 203, 204]);
         assert!(listed.iter().all(|contact| contact.id.distance(VICTIM).shared_bits() >= 12));
@@ -197,7 +198,7 @@ mod tests {
 
     #[test]
     fn each_introduces_itself_six_times_a_minute_from_the_start_on() {
-        let (mut attackers, _) = five_attackers();
+        let mut attackers = five_attackers();
         assert!(attackers.next_due(Time::ZERO + HELLO_INTERVAL).is_none());
         let now = Time::ZERO + Duration::from_secs(70);
         let due: Vec<_> = std::iter::from_fn(|| Some(attackers.next_due(now)?.0)).collect();

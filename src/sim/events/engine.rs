@@ -1,344 +1,177 @@
-//! The event loop: wakes nodes, and carries their messages.
-//!
-//! Messages travel as values. Encoding and encrypting them would change nothing but the speed.
+//! One simulated network: divides it into shards, moves their clock, and adds up their counts.
 
-use std::net::Ipv4Addr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use rand::seq::IndexedRandom;
-use rand::{Rng, RngCore};
+use rand::Rng;
 
-use super::attackers::Attackers;
 use super::churn::Churn;
-use super::observed::Window;
-use super::wheel::Wheel;
-use crate::id::Id;
-use crate::kad::envelope::Envelope;
-use crate::kad::population::NodeIndex;
-use crate::node::table::Entry;
-use crate::node::{BootstrapPeer, Config, Event, Identity, LookupKind, Node, Queue};
-use crate::prefetch::{Depth, prefetch};
-use crate::random::{self, Random};
-use crate::sim::network::{Network, TooLarge};
-use crate::sim::round_trips::Location;
-use crate::sim::scenario::{ByGroup, Group, Scenario};
+use super::directory::{Compact, Directory, ID_BITS};
+use super::observed::{Observed, Window};
+use super::schedule::Schedule;
+use super::shard::{Shard, Shared, Slot};
+use super::threads::run_in_step;
+use super::wheel::{step_at, time_of};
+use super::{ChurnRun, MEASURED_WINDOWS, Watch};
+use crate::id::Distance;
+use crate::kad::population::Population;
+use crate::node::table::{Full, Handle};
+use crate::random;
+use crate::sim::network::Network;
+use crate::sim::scenario::Scenario;
 use crate::time::Time;
-use crate::wire::Contact;
 
-/// The clock moves in steps. Events within one cannot affect each other across nodes, so what
-/// they need can be fetched from memory all at once.
-const STEP_MICROS: u64 = 10_000;
-/// So many events are prefetched together; their memory fits the second-level cache.
-const BATCH: usize = 64;
-/// A joining node knows this many that are online, as from a fresh bootstrap list.
-const BOOTSTRAP_PEERS: usize = 5;
+/// Sessions are drawn, progress is told and Ctrl-C is seen once in so many steps: five seconds.
+const STEPS_AT_A_TIME: u64 = 500;
+/// A growing network is busy with joining. This only weighs its progress.
+const GROWTH_COST: f64 = 2.5;
 
-/// A node, whether online or not.
-pub(super) struct Slot {
-    pub node: Option<Box<Node>>,
-    pub group: Group,
-    pub joined: Time,
-    /// When it next joins or leaves.
-    next_change: Time,
-    next_lookup: Time,
-    /// Draws its sessions and lookups alone, so that they are the same under every scheme.
-    churn_rng: Random,
-    is_born: bool,
-    /// Its place in `online`.
-    rank: u32,
-    /// Its nodes.dat: each contact's index, doubled, plus one if it is verified.
-    saved: Box<[u32]>,
-    /// The attackers in it, whose IDs do not follow from an index.
-    saved_attackers: Box<[(Contact, bool)]>,
+/// Attackers choose their IDs, which a compact handle has no room for.
+enum Shards {
+    Honest(Vec<Shard<Compact>>),
+    Attacked(Vec<Shard<Full>>),
 }
 
-struct Packet {
-    from: NodeIndex,
-    to: NodeIndex,
-    envelope: Envelope,
+/// Does the same with either kind of shards.
+macro_rules! with_shards {
+    ($all:expr, $shards:ident => $work:expr) => {
+        match $all {
+            Shards::Honest($shards) => $work,
+            Shards::Attacked($shards) => $work,
+        }
+    };
 }
 
 pub struct EventSimulator {
-    pub now: Time,
-    pub delivered: u64,
-    pub windows: Vec<Window>,
-    pub(super) scenario: Scenario,
-    pub(super) network: Network,
-    pub(super) slots: Vec<Slot>,
-    pub(super) online: Vec<NodeIndex>,
-    pub(super) attackers: Attackers,
-    churn: Churn,
-    configs: ByGroup<Arc<Config>>,
-    pub(super) seed: u64,
-    locations: Vec<Location>,
-    /// When to wake each node. It may be woken early.
-    alarms: Wheel<NodeIndex>,
-    packets: Wheel<Packet>,
-    /// Lent to each node in turn, until [`EventSimulator::send_outgoing`] takes it back.
-    queue: Queue,
+    shared: Shared,
+    shards: Shards,
+    now: Time,
+    /// How many windows have ended.
+    closed: usize,
 }
 
 impl EventSimulator {
-    pub fn new(scenario: &Scenario, churn: &Churn, seed: u64) -> Result<Self, TooLarge> {
-        let honest = scenario.size - scenario.attackers;
-        let network = Network::new(honest.saturating_mul(2), 0.0, seed)?;
-        // They attack a grown network. Earlier they would outnumber its founders.
+    /// The results are the same for any number of threads.
+    pub fn new(scenario: &Scenario, churn: &Churn, seed: u64, threads: usize) -> Self {
+        let schedule =
+            Schedule::new(scenario.size - scenario.attackers, scenario.size, churn, seed);
+        let (directory, nodes) = (Directory::new(seed), 0..schedule.nodes());
         let grown = Time::ZERO + Churn::growth_time(scenario.size);
-        let attackers =
-            Attackers::new(&network, scenario.attackers, scenario.design.layout, grown, seed);
-        let slot = |index: NodeIndex| {
-            let mut churn_rng = random::stream(seed, &[13, index.into()]);
-            let birth = Time::ZERO + Churn::birth(scenario.size, &mut churn_rng);
-            Slot {
-                node: None,
-                group: Group::of(seed, index, scenario.deployed),
-                joined: birth,
-                next_change: birth,
-                next_lookup: birth,
-                churn_rng,
-                is_born: false,
-                rank: 0,
-                saved: Box::default(),
-                saved_attackers: Box::default(),
-            }
-        };
-        let slots: Vec<_> = network.nodes().map(slot).collect();
-        let mut alarms = Wheel::new();
-        (0..).zip(&slots).for_each(|(index, slot)| alarms.push(step_at(slot.next_change), index));
-        let locate = |index| scenario.round_trips.locate(seed, index);
-        let config = |group| Config {
-            layout: scenario.design.layout,
-            scheme: scenario.scheme_of(group),
-            parallelism: scenario.design.parallelism,
-            reachable: Arc::new(|_| true),
-            timer_resolution: churn.timer_resolution,
-            verify_key: cheap_verify_key,
-        };
-        Ok(Self {
-            now: Time::ZERO,
-            delivered: 0,
-            windows: Vec::new(),
+        let shared = Shared {
             scenario: scenario.clone(),
-            locations: network.nodes().map(locate).collect(),
-            network,
-            attackers,
-            alarms,
-            slots,
-            online: Vec::new(),
             churn: *churn,
-            configs: Group::BOTH.map(config).map(Arc::new),
-            packets: Wheel::new(),
-            queue: Queue::default(),
             seed,
-        })
-    }
-
-    pub fn run_until(&mut self, end: Time) {
-        while self.alarms.next() < step_at(end) {
-            self.now = Time::ZERO + Duration::from_micros(self.alarms.next() * STEP_MICROS);
-            let (mut packets, mut alarms) = (self.packets.advance(), self.alarms.advance());
-            let mut due = packets.drain(..);
-            while due.len() > 0 {
-                let batch = &due.as_slice()[..due.len().min(BATCH)];
-                let for_message = |node: &Node, depth, Packet { from, envelope, .. }: &Packet| {
-                    node.prefetch_message(
-                        depth,
-                        *self.network.address(*from).ip(),
-                        &envelope.message,
-                    )
-                };
-                self.prefetch(batch, |packet| packet.to, for_message);
-                due.by_ref().take(BATCH).for_each(|packet| self.deliver(packet));
-            }
-            drop(due);
-            for batch in alarms.chunks(BATCH) {
-                let for_tick =
-                    |node: &Node, depth, _: &NodeIndex| node.prefetch_tick(depth, self.now);
-                self.prefetch(batch, |&index| index, for_tick);
-                batch.iter().for_each(|&index| self.wake(index));
-            }
-            self.introduce_attackers();
-            alarms.clear();
-            self.packets.give_back(packets);
-            self.alarms.give_back(alarms);
-        }
-        self.now = end;
-    }
-
-    #[inline]
-    fn prefetch<T>(
-        &self,
-        events: &[T],
-        index: impl Fn(&T) -> NodeIndex,
-        prefetch_node: impl Fn(&Node, Depth, &T),
-    ) {
-        let slots = || events.iter().map(|event| (&self.slots[index(event) as usize], event));
-        let nodes = || slots().filter_map(|(slot, event)| Some((slot.node.as_deref()?, event)));
-        slots().for_each(|(slot, _)| prefetch(slot));
-        nodes().for_each(|(node, _)| prefetch(node));
-        for depth in Depth::ALL {
-            nodes().for_each(|(node, event)| prefetch_node(node, depth, event));
-        }
-    }
-
-    fn deliver(&mut self, Packet { from, to, envelope }: Packet) {
-        let Some(node) = &mut self.slots[to as usize].node else { return };
-        self.delivered += 1;
-        node.swap_queue(&mut self.queue);
-        // A node may drop a message, such as a reply to its earlier session.
-        let _ = node.handle(self.now, self.network.address(from), envelope);
-        self.send_outgoing(to);
-    }
-
-    fn wake(&mut self, index: NodeIndex) {
-        let now = self.now;
-        if now >= self.slots[index as usize].next_change {
-            self.join_or_leave(index);
-        }
-        let slot = &mut self.slots[index as usize];
-        let mut events = Vec::new();
-        if let Some(node) = &mut slot.node {
-            node.swap_queue(&mut self.queue);
-            node.tick(now);
-            if now >= slot.next_lookup {
-                slot.next_lookup = now + self.churn.lookup_pause(&mut slot.churn_rng);
-                let target = Id::new(slot.churn_rng.random());
-                if let Some(window) = self.windows.last_mut().filter(|last| now < last.span.end) {
-                    window.groups[slot.group as usize].begun += 1;
-                }
-                if node.has_joined() {
-                    node.look_up(now, target, LookupKind::Route);
-                }
-            }
-            events = node.take_events();
-        }
-        let alarm = slot.node.as_ref().map_or(slot.next_change, |node| {
-            node.next_tick().min(slot.next_lookup).min(slot.next_change)
-        });
-        self.alarms.push(step_at(alarm), index);
-        for event in events {
-            if let Event::Ended { trace, .. } = event {
-                self.count_lookup(index, &trace);
-            }
-        }
-        self.send_outgoing(index);
-    }
-
-    #[inline]
-    fn introduce_attackers(&mut self) {
-        while let Some((from, mut victims)) = self.attackers.next_due(self.now) {
-            let Some(to) = victims.find(|&to| self.slots[to as usize].node.is_some()) else {
-                continue;
-            };
-            let round_trip = self.scenario.round_trips.to_attacker(&self.locations[to as usize]);
-            let envelope = Attackers::ping(self.network.population().id(to));
-            self.packets.push(arrival_step(self.now, round_trip), Packet { from, to, envelope });
-        }
-    }
-
-    /// Sends what the node has to send.
-    fn send_outgoing(&mut self, from: NodeIndex) {
-        let Slot { node: Some(node), group, .. } = &mut self.slots[from as usize] else { return };
-        let mut sent = 0;
-        while let Some((address, envelope)) = node.poll_outgoing() {
-            sent += 1;
-            let Some(to) = self.network.node_at(address) else {
-                let Some(attacker) = self.attackers.at(&self.network, address) else { continue };
-                let table = node.table().entries().map(|Entry { contact, .. }| {
-                    (contact.id, self.attackers.at(&self.network, contact.address()).is_some())
-                });
-                let id = self.network.population().id(from);
-                if let Some(envelope) =
-                    self.attackers.answer(&self.network, attacker, id, table, envelope)
-                {
-                    // An attacker needs no turn of its own, so both ways are travelled at once.
-                    let round_trip =
-                        self.scenario.round_trips.to_attacker(&self.locations[from as usize]);
-                    let one_way = arrival_step(Time::ZERO, round_trip).max(1);
-                    let packet = Packet { from: attacker, to: from, envelope };
-                    self.packets.push(step_at(self.now) + 2 * one_way, packet);
-                }
-                continue;
-            };
-            let [here, there] = [from, to].map(|index| &self.locations[index as usize]);
-            let arrival = arrival_step(self.now, self.scenario.round_trips.between(here, there));
-            self.packets.push(arrival, Packet { from, to, envelope });
-        }
-        node.swap_queue(&mut self.queue);
-        if let Some(window) = self.windows.last_mut().filter(|last| self.now < last.span.end) {
-            window.groups[*group as usize].sent += sent;
-        }
-    }
-
-    /// Begins the node's next session or absence.
-    fn join_or_leave(&mut self, index: NodeIndex) {
-        let slot = &mut self.slots[index as usize];
-        let (period, joins) = if std::mem::replace(&mut slot.is_born, true) {
-            (self.churn.period(&mut slot.churn_rng), slot.node.is_none())
-        } else {
-            (self.churn.rest_of_period(&mut slot.churn_rng), slot.churn_rng.random())
+            directory,
+            population: Population::of(nodes.clone().map(|it| directory.contact(it).id).collect()),
+            schedule,
+            locations: nodes.map(|node| scenario.round_trips.locate(seed, node)).collect(),
+            windows: Window::plan(grown, churn),
+            inboxes: (0..threads).map(|_| Default::default()).collect(),
         };
-        slot.next_change = self.now + period;
-        if joins { self.join(index) } else { self.leave(index) }
+        let shards = match scenario.attackers {
+            0 => Shards::Honest((0..threads).map(|it| Shard::new(it, &shared)).collect()),
+            _ => Shards::Attacked((0..threads).map(|it| Shard::new(it, &shared)).collect()),
+        };
+        Self { shared, shards, now: Time::ZERO, closed: 0 }
     }
 
-    fn join(&mut self, index: NodeIndex) {
-        let Self { now, ref network, ref online, .. } = *self;
-        let slot = &mut self.slots[index as usize];
-        let mut random = random::stream(slot.churn_rng.next_u64(), &[]);
-        let secret = random::derive(self.seed, &[5, index.into()]) as u32;
-        let identity = Identity { id: network.contact(index).id, secret };
-        let config = self.configs[slot.group as usize].clone();
-        let mut node = Box::new(Node::new(now, config, identity, random.next_u64()));
-        let saved = std::mem::take(&mut slot.saved);
-        let mut saved: Vec<_> =
-            saved.iter().map(|item| (network.contact(item / 2), item % 2 == 1)).collect();
-        saved.extend(std::mem::take(&mut slot.saved_attackers));
-        node.load_contacts(now, &saved);
-        let bootstrap_peers = online.choose_multiple(&mut random, BOOTSTRAP_PEERS);
-        node.set_bootstrap_peers(
-            bootstrap_peers.map(|&peer| BootstrapPeer::Contact(network.contact(peer))).collect(),
-        );
-        slot.node = Some(node);
-        slot.joined = now;
-        slot.next_lookup = now + self.churn.lookup_pause(&mut slot.churn_rng);
-        slot.rank = online.len() as u32;
-        self.online.push(index);
+    #[cfg(test)]
+    pub fn with_full_handles(self) -> Self {
+        let shards = (0..self.shared.inboxes.len()).map(|it| Shard::new(it, &self.shared));
+        Self { shards: Shards::Attacked(shards.collect()), ..self }
     }
 
-    /// A node that leaves tells nobody.
-    fn leave(&mut self, index: NodeIndex) {
-        self.count_time_online(index);
-        let Some(mut node) = self.slots[index as usize].node.take() else { return };
-        let item = |entry: &Entry| Some(2 * self.index_of(entry)? + u32::from(entry.is_verified()));
-        let entries = node.contacts_to_save();
-        let saved = entries.iter().filter_map(item).collect();
-        let attackers = entries.iter().filter(|entry| self.is_attacker(entry));
-        let attackers = attackers.map(|entry| (entry.contact, entry.is_verified())).collect();
-        let slot = &mut self.slots[index as usize];
-        (slot.saved, slot.saved_attackers) = (saved, attackers);
-        let rank = slot.rank;
-        self.online.swap_remove(rank as usize);
-        if let Some(&moved) = self.online.get(rank as usize) {
-            self.slots[moved as usize].rank = rank;
+    /// The work of growing a network, as a time at its full size.
+    pub fn growth_work(size: u32) -> Duration {
+        Churn::time_lived_while_growing(size).mul_f64(GROWTH_COST)
+    }
+
+    /// Runs until so long after the network reached its size. Returns false if it was stopped.
+    pub fn run_until(&mut self, end: Duration, watch: &Watch) -> bool {
+        let grown = Time::ZERO + Churn::growth_time(self.shared.scenario.size);
+        let end = time_of(step_at(grown + end));
+        loop {
+            while self.shared.windows.get(self.closed).is_some_and(|it| it.span.end <= self.now) {
+                let (shared, window) = (&self.shared, self.closed);
+                with_shards!(&mut self.shards, all => {
+                    all.iter_mut().for_each(|shard| shard.close_window(shared, window));
+                });
+                self.closed += 1;
+            }
+            if self.now >= end || (watch.should_stop)() {
+                return self.now >= end;
+            }
+            let window_end = self.shared.windows.get(self.closed).map_or(end, |it| it.span.end);
+            let stop = time_of(step_at(self.now) + STEPS_AT_A_TIME).min(end).min(window_end);
+            with_shards!(&mut self.shards, all => advance(&mut self.shared, all, self.now, stop));
+            let schedule = &self.shared.schedule;
+            let born = f64::from(schedule.born(stop)) / f64::from(schedule.nodes());
+            (watch.progress)((stop - self.now).mul_f64(if stop < grown {
+                born * GROWTH_COST
+            } else {
+                1.0
+            }));
+            self.now = stop;
         }
     }
+
+    /// How many windows have ended.
+    pub fn closed_windows(&self) -> usize {
+        self.closed
+    }
+
+    /// What the first so many windows have shown. They must have ended.
+    pub fn result(&self, windows: usize) -> ChurnRun {
+        let mut windows = self.shared.windows[..windows].to_vec();
+        let delivered = with_shards!(&self.shards, all => {
+            for (position, window) in windows.iter_mut().enumerate() {
+                window.groups = [0, 1].map(|group| {
+                    all.iter().map(|shard| &shard.observed[position][group]).collect::<Observed>()
+                });
+            }
+            all.iter().map(|shard| shard.delivered).sum()
+        });
+        // A run that was stopped during its warm-up has only its last window to show.
+        let measured = windows.iter().rev().take_while(|window| window.is_measured).count();
+        ChurnRun {
+            warmup_windows: windows.len().saturating_sub(measured.clamp(1, MEASURED_WINDOWS)),
+            windows,
+            delivered,
+            has_attackers: self.shared.scenario.attackers > 0,
+        }
+    }
+
+    /// Stops the clock: each node then hands out what it did last.
+    pub fn freeze(self) -> Network {
+        with_shards!(self.shards, all => freeze(&self.shared, all))
+    }
 }
 
-/// The first step at or after a time.
-#[inline]
-fn step_at(time: Time) -> u64 {
-    time.micros().div_ceil(STEP_MICROS)
+fn advance<H: Handle>(shared: &mut Shared, shards: &mut [Shard<H>], start: Time, end: Time) {
+    let count = shards.len();
+    shared.schedule.draw(start, end, |node, time| {
+        shards[node as usize % count].changes.push(step_at(time), node);
+    });
+    let shared = &*shared;
+    run_in_step(shards, step_at(start)..step_at(end), |shard| shard.step(shared));
 }
 
-/// The step nearest to half a round trip from now.
-#[inline]
-fn arrival_step(now: Time, round_trip: Duration) -> u64 {
-    (now.micros() + round_trip.as_micros() as u64 / 2 + STEP_MICROS / 2) / STEP_MICROS
-}
-
-/// Nobody here guesses keys, so MD5 would only cost time.
-fn cheap_verify_key(secret: u32, ip: Ipv4Addr) -> u32 {
-    (secret ^ ip.to_bits()).max(1)
+fn freeze<H: Handle>(shared: &Shared, shards: Vec<Shard<H>>) -> Network {
+    let Shared { population, directory, seed, .. } = shared;
+    let position = |id| Some(population.sharing(id, 128)).and_then(|mut found| found.next());
+    let mut tables = vec![None; population.len() as usize];
+    let count = shards.len();
+    for shard in shards {
+        for (node, slot) in (shard.number as u32..).step_by(count).zip(shard.slots) {
+            if let (Slot::Online(session), Some(owner)) =
+                (slot, position(directory.contact(node).id))
+            {
+                let listed = session.node.table().entries().filter(|entry| entry.is_handed_out());
+                tables[owner as usize] = Some(listed.filter_map(|it| position(it.id())).collect());
+            }
+        }
+    }
+    // Whoever crawls the network gets IDs that are random to their last bit.
+    let mut random = random::stream(*seed, &[19]);
+    let mut whole = |node| population.id(node) ^ Distance::new(random.random::<u128>() >> ID_BITS);
+    Network::stored(Population::of((0..population.len()).map(&mut whole).collect()), tables, *seed)
 }

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::churn::Churn;
+use super::wheel::{step_at, time_of};
 use crate::kad::HopCounts;
 use crate::sim::scenario::ByGroup;
 use crate::time::Time;
@@ -13,9 +15,27 @@ pub struct Window {
     pub(super) span: Range<Time>,
     /// From when the network reached its size.
     pub end: Duration,
-    /// The honest nodes, at its end.
-    pub online: u32,
+    /// Whether it is, or may turn out to be, part of the measurement. Only those keep latencies.
+    pub(super) is_measured: bool,
     pub groups: ByGroup<Observed>,
+}
+
+impl Window {
+    /// All windows of a run, still empty.
+    pub(super) fn plan(grown: Time, churn: &Churn) -> Vec<Self> {
+        let mut start = time_of(step_at(grown));
+        let window = |(end, is_measured)| {
+            let span = start..time_of(step_at(grown + end));
+            start = span.end;
+            Self { span, end, is_measured, groups: Default::default() }
+        };
+        churn.window_ends().into_iter().map(window).collect()
+    }
+
+    /// The honest nodes, at its end.
+    pub fn online(&self) -> u32 {
+        self.groups.iter().map(|group| group.online).sum()
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -30,7 +50,9 @@ pub struct Observed {
     pub latencies_ms: Vec<f32>,
     pub sent: u64,
     /// The time online, summed over the nodes.
-    pub node_seconds: f64,
+    pub node_time: Duration,
+    /// At the end of the window.
+    pub online: u32,
     pub tables: TableCensus,
 }
 
@@ -57,7 +79,8 @@ impl Observed {
         self.latencies_ms.extend(&other.latencies_ms);
         self.begun += other.begun;
         self.sent += other.sent;
-        self.node_seconds += other.node_seconds;
+        self.node_time += other.node_time;
+        self.online += other.online;
         self.tables.tables += other.tables.tables;
         self.tables.contacts += other.tables.contacts;
         self.tables.stale += other.tables.stale;

@@ -1,5 +1,24 @@
 //! A timing wheel: a queue of what is due at each of the next steps of the clock.
 
+use std::time::Duration;
+
+use crate::time::Time;
+
+/// The clock moves in steps. Within one, no node can affect another.
+pub const STEP: Duration = Duration::from_millis(10);
+const STEP_MICROS: u64 = STEP.as_micros() as u64;
+
+/// The first step at or after a time.
+#[inline]
+pub fn step_at(time: Time) -> u64 {
+    time.micros().div_ceil(STEP_MICROS)
+}
+
+#[inline]
+pub fn time_of(step: u64) -> Time {
+    Time::ZERO + Duration::from_micros(step.saturating_mul(STEP_MICROS))
+}
+
 /// The farthest that anything can be scheduled ahead.
 const STEPS: u64 = 1 << 13;
 
@@ -20,17 +39,24 @@ impl<T> Wheel<T> {
         self.next
     }
 
+    /// The nearest step for which something can be scheduled.
+    #[inline]
+    pub fn within_reach(&self, step: u64) -> u64 {
+        step.clamp(self.next, self.next + STEPS - 1)
+    }
+
     /// Schedules an item for a step, or for the nearest one within reach.
     #[inline]
     pub fn push(&mut self, step: u64, item: T) {
-        let list = &mut self.due[(step.clamp(self.next, self.next + STEPS - 1) % STEPS) as usize];
+        let place = (self.within_reach(step) % STEPS) as usize;
+        let list = &mut self.due[place];
         if list.capacity() == 0 {
             *list = self.spare.pop().unwrap_or_default();
         }
         list.push(item);
     }
 
-    /// Takes the items of the next step, in the order pushed. Give the list back once it is empty.
+    /// Takes the items of the next step, in the order pushed. Give the list back afterwards.
     #[inline]
     pub fn advance(&mut self) -> Vec<T> {
         self.next += 1;
@@ -38,8 +64,9 @@ impl<T> Wheel<T> {
     }
 
     #[inline]
-    pub fn give_back(&mut self, list: Vec<T>) {
+    pub fn give_back(&mut self, mut list: Vec<T>) {
         if list.capacity() > 0 {
+            list.clear();
             self.spare.push(list);
         }
     }

@@ -14,6 +14,7 @@ use crate::analyze::simulation::Simulation;
 use crate::cli::progress::Progress;
 use crate::experiment::{Measurement, churn_runs, crawl_in_memory, grow, static_runs};
 use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
+use crate::net::Interrupt;
 use crate::report::{Section, reproduction};
 use crate::sim::{Churn, Scenario};
 use crate::store::{Provenance, Source};
@@ -146,7 +147,8 @@ impl Reproduction {
         }
         let progress = Progress::new();
         let show = |done, total| progress.show_simulated(done, total);
-        let results = churn_runs(&cases, self.effort.churn_runs, self.seed, &show)?;
+        let results =
+            churn_runs(&cases, self.effort.churn_runs, self.seed, &show, &Interrupt::default())?;
         let mut simulations = (cases.iter().zip(results))
             .map(|((scenario, churn), runs)| Simulation::of_churn(scenario.clone(), churn, &runs));
         let mut cells = Vec::new();

@@ -1,0 +1,42 @@
+//! In a large network each event finds its node out of the cache. The events of one step are
+//! known beforehand, so their nodes are fetched together, one pointer deep at a time.
+
+use super::shard::{Packet, Session, Shared, Slot};
+use crate::node::table::Handle;
+use crate::prefetch::prefetch;
+use crate::wire::Message;
+
+/// So many events are prefetched together; their memory fits the second-level cache.
+pub const BATCH: usize = 32;
+
+pub fn prefetch_packets<'a, H: Handle>(
+    shared: &Shared,
+    packets: impl Iterator<Item = (&'a Slot<H>, &'a Packet)> + Clone,
+) {
+    let sessions = packets.filter_map(|(slot, packet)| Some((session(slot)?, packet)));
+    for (session, packet) in sessions.clone() {
+        prefetch(session);
+        // Most messages are answered, which takes the round trip between the two.
+        for node in [packet.from, packet.to] {
+            shared.locations.get(node as usize).into_iter().for_each(prefetch);
+        }
+    }
+    for (session, packet) in sessions {
+        let id = match &packet.envelope.message {
+            Message::HelloReq(hello) | Message::HelloRes(hello) => hello.id,
+            Message::HelloResAck { id, .. } => *id,
+            Message::Req { target, .. } | Message::Res { target, .. } => *target,
+            _ => continue,
+        };
+        prefetch(session.node.table().bucket_of(id));
+    }
+}
+
+pub fn prefetch_alarms<'a, H: Handle>(slots: impl Iterator<Item = &'a Slot<H>>) {
+    slots.filter_map(session).for_each(prefetch);
+}
+
+#[inline]
+fn session<H: Handle>(slot: &Slot<H>) -> Option<&Session<H>> {
+    if let Slot::Online(session) = slot { Some(session) } else { None }
+}

@@ -1,0 +1,331 @@
+//! A part of the network, with its own queues: wakes its nodes, and carries their messages.
+//!
+//! Messages travel as values. Encoding and encrypting them would change nothing but the speed.
+//! Each node meets its events in an order that does not depend on how the network is divided.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use rand::{Rng, RngCore};
+
+use super::attackers::Attackers;
+use super::churn::Churn;
+use super::directory::{Directory, VERIFY_KEY};
+use super::observed::{Observed, Window};
+use super::prefetch::{BATCH, prefetch_alarms, prefetch_packets};
+use super::schedule::Schedule;
+use super::wheel::{STEP, Wheel, step_at, time_of};
+use crate::id::Id;
+use crate::kad::envelope::Envelope;
+use crate::kad::population::{NodeIndex, Population};
+use crate::node::table::{Entry, Handle};
+use crate::node::{BootstrapPeer, Config, Event, Identity, LookupKind, Node, Queue};
+use crate::random::{self, Random};
+use crate::sim::round_trips::Location;
+use crate::sim::scenario::{ByGroup, Group, Scenario};
+use crate::time::Time;
+
+/// A minute, which is within the reach of every shard's wheel.
+const MAX_DELAY_STEPS: u64 = 6000;
+
+/// What all shards read while they run, and the inboxes through which they reach each other.
+pub struct Shared {
+    pub scenario: Scenario,
+    pub churn: Churn,
+    pub seed: u64,
+    pub directory: Directory,
+    /// The IDs of the honest nodes.
+    pub population: Population,
+    pub schedule: Schedule,
+    pub locations: Vec<Location>,
+    /// Their spans. Each shard counts for itself.
+    pub windows: Vec<Window>,
+    /// For each shard: packets from the others, with the step at which they arrive.
+    pub inboxes: Vec<Inbox>,
+}
+
+/// Aligned, so that two never share a cache line.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Inbox(Mutex<Vec<(u64, Packet)>>);
+
+impl Shared {
+    /// A node's shard, and its place there.
+    #[inline]
+    pub fn place(&self, node: NodeIndex) -> (usize, usize) {
+        let shards = self.inboxes.len() as u32;
+        ((node % shards) as usize, (node / shards) as usize)
+    }
+
+    pub fn window_at(&self, time: Time) -> Option<usize> {
+        let position = self.windows.partition_point(|window| window.span.end <= time);
+        self.windows.get(position).filter(|window| window.span.start <= time).map(|_| position)
+    }
+}
+
+pub struct Packet {
+    pub from: NodeIndex,
+    pub to: NodeIndex,
+    pub envelope: Envelope,
+}
+
+pub enum Slot<H: Handle> {
+    /// With its nodes.dat: each contact, and whether it is verified.
+    Away(Box<[Entry<H>]>),
+    Online(Box<Session<H>>),
+}
+
+pub struct Session<H: Handle> {
+    pub node: Node<H>,
+    pub group: Group,
+    pub joined: Time,
+    /// The step of its alarm. One that an earlier session left is ignored.
+    alarm: u64,
+    next_lookup: Time,
+    /// Draws its lookups alone, so that they are the same under every scheme.
+    lookups: Random,
+}
+
+#[repr(align(128))]
+pub struct Shard<H: Handle> {
+    pub number: usize,
+    pub slots: Vec<Slot<H>>,
+    pub attackers: Attackers,
+    /// By window.
+    pub observed: Vec<ByGroup<Observed>>,
+    pub delivered: u64,
+    /// Who joins or leaves at each step.
+    pub changes: Wheel<NodeIndex>,
+    pub now: Time,
+    window: Option<usize>,
+    /// Its own copies, since two cores that count one's references would slow each other.
+    configs: ByGroup<Arc<Config>>,
+    alarms: Wheel<NodeIndex>,
+    packets: Wheel<Option<Packet>>,
+    /// For each shard, what this step sends to it.
+    outgoing: Vec<Vec<(u64, Packet)>>,
+    /// The receiver and sender of each packet of this step, and its position.
+    order: Vec<(u64, u32)>,
+    /// Lent to each node in turn, until [`Shard::send_outgoing`] takes it back.
+    queue: Queue,
+}
+
+impl<H: Handle> Shard<H> {
+    pub fn new(number: usize, shared: &Shared) -> Self {
+        let Shared { scenario, churn, schedule, inboxes, .. } = shared;
+        let config = |group| Config {
+            layout: scenario.design.layout,
+            scheme: scenario.scheme_of(group),
+            parallelism: scenario.design.parallelism,
+            reachable: Arc::new(|_| true),
+            timer_resolution: churn.timer_resolution,
+            verify_key: |_, _| VERIFY_KEY,
+        };
+        let nodes = (number as u32..schedule.nodes()).step_by(inboxes.len());
+        // They attack a grown network. Earlier they would outnumber its founders.
+        let grown = Time::ZERO + Churn::growth_time(scenario.size);
+        Self {
+            number,
+            slots: nodes.map(|_| Slot::Away(Box::default())).collect(),
+            attackers: Attackers::new(scenario, shared.directory, grown, shared.seed),
+            observed: vec![Default::default(); shared.windows.len()],
+            delivered: 0,
+            changes: Wheel::new(),
+            now: Time::ZERO,
+            window: None,
+            configs: Group::BOTH.map(config).map(Arc::new),
+            alarms: Wheel::new(),
+            packets: Wheel::new(),
+            outgoing: inboxes.iter().map(|_| Vec::new()).collect(),
+            order: Vec::new(),
+            queue: Queue::default(),
+        }
+    }
+
+    /// Runs the next step of the clock. Every shard must have run the one before.
+    pub fn step(&mut self, shared: &Shared) {
+        self.now = time_of(self.packets.next());
+        self.window = shared.window_at(self.now);
+        self.take_inbox(shared);
+        let (mut changes, mut packets, mut alarms) =
+            (self.changes.advance(), self.packets.advance(), self.alarms.advance());
+        changes.drain(..).for_each(|node| self.join_or_leave(shared, node, &mut alarms));
+        self.deliver_all(shared, &mut packets);
+        for batch in alarms.chunks(BATCH) {
+            prefetch_alarms(batch.iter().map(|&node| &self.slots[shared.place(node).1]));
+            batch.iter().for_each(|&node| self.wake(shared, node));
+        }
+        self.introduce_attackers(shared);
+        self.changes.give_back(changes);
+        self.packets.give_back(packets);
+        self.alarms.give_back(alarms);
+        for (packets, Inbox(inbox)) in self.outgoing.iter_mut().zip(&shared.inboxes) {
+            if !packets.is_empty() {
+                inbox.lock().unwrap_or_else(PoisonError::into_inner).append(packets);
+            }
+        }
+    }
+
+    fn take_inbox(&mut self, shared: &Shared) {
+        if shared.inboxes.len() > 1 {
+            let mut inbox =
+                shared.inboxes[self.number].0.lock().unwrap_or_else(PoisonError::into_inner);
+            inbox.drain(..).for_each(|(step, packet)| self.packets.push(step, Some(packet)));
+        }
+    }
+
+    /// Node by node, and for each by sender. One sender's packets stay in the order sent.
+    fn deliver_all(&mut self, shared: &Shared, packets: &mut [Option<Packet>]) {
+        let mut order = std::mem::take(&mut self.order);
+        let key = |packet: &Packet| u64::from(packet.to) << 32 | u64::from(packet.from);
+        order.clear();
+        order.extend(packets.iter().flatten().map(key).zip(0..));
+        order.sort_unstable();
+        for batch in order.chunks(BATCH) {
+            let due = batch.iter().filter_map(|&(_, position)| packets[position as usize].as_ref());
+            prefetch_packets(shared, due.map(|it| (&self.slots[shared.place(it.to).1], it)));
+            for packet in batch.iter().filter_map(|&(_, at)| packets[at as usize].take()) {
+                self.deliver(shared, packet);
+            }
+        }
+        self.order = order;
+    }
+
+    fn deliver(&mut self, shared: &Shared, Packet { from, to, envelope }: Packet) {
+        let Slot::Online(session) = &mut self.slots[shared.place(to).1] else { return };
+        self.delivered += 1;
+        session.node.swap_queue(&mut self.queue);
+        // A node may drop a message, such as a reply to its earlier session.
+        let _ = session.node.handle(self.now, shared.directory.address(from), envelope);
+        self.send_outgoing(shared, to);
+    }
+
+    fn wake(&mut self, shared: &Shared, index: NodeIndex) {
+        let now = self.now;
+        let Slot::Online(session) = &mut self.slots[shared.place(index).1] else { return };
+        let Session { node, group, alarm, next_lookup, lookups, .. } = &mut **session;
+        if *alarm != step_at(now) {
+            return;
+        }
+        node.swap_queue(&mut self.queue);
+        node.tick(now);
+        if now >= *next_lookup {
+            *next_lookup = now + shared.churn.lookup_pause(lookups);
+            let target = Id::new(lookups.random());
+            if let Some(window) = self.window {
+                self.observed[window][*group as usize].begun += 1;
+            }
+            if node.has_joined() {
+                node.look_up(now, target, LookupKind::Route);
+            }
+        }
+        *alarm = self.alarms.within_reach(step_at(node.next_tick().min(*next_lookup)));
+        self.alarms.push(*alarm, index);
+        let group = *group;
+        for event in node.take_events() {
+            if let Event::Ended { trace, .. } = event {
+                self.count_lookup(shared, (index, group), &trace);
+            }
+        }
+        self.send_outgoing(shared, index);
+    }
+
+    /// Every shard goes through all introductions, and makes those to its own nodes.
+    #[inline]
+    fn introduce_attackers(&mut self, shared: &Shared) {
+        while let Some((from, mut victims)) = self.attackers.next_due(self.now) {
+            let victim = victims.find(|&to| shared.schedule.session(to, self.now).is_some());
+            if let Some(to) = victim.filter(|&to| shared.place(to).0 == self.number) {
+                let round_trip =
+                    shared.scenario.round_trips.to_attacker(&shared.locations[to as usize]);
+                let envelope = Attackers::ping(shared.directory.contact(to).id);
+                let arrival = step_at(self.now) + one_way_steps(round_trip);
+                self.packets.push(arrival, Some(Packet { from, to, envelope }));
+            }
+        }
+    }
+
+    /// Sends what the node has to send.
+    fn send_outgoing(&mut self, shared: &Shared, from: NodeIndex) {
+        let Slot::Online(session) = &mut self.slots[shared.place(from).1] else { return };
+        let (Shared { directory, locations, .. }, node) = (shared, &mut session.node);
+        let (round_trips, here) = (&shared.scenario.round_trips, &locations[from as usize]);
+        let (step, mut sent) = (step_at(self.now), 0);
+        while let Some((address, envelope)) = node.poll_outgoing() {
+            sent += 1;
+            let to = directory.node_at(*address.ip());
+            if let Some(there) = locations.get(to as usize) {
+                let arrival = step + one_way_steps(round_trips.between(here, there));
+                let packet = Packet { from, to, envelope };
+                match shared.place(to).0 {
+                    shard if shard == self.number => self.packets.push(arrival, Some(packet)),
+                    shard => self.outgoing[shard].push((arrival, packet)),
+                }
+                continue;
+            }
+            let contacts = node.table().entries().map(Entry::contact);
+            let table = contacts.map(|it| (it.id, self.attackers.has(directory.node_at(it.ip))));
+            let victim = directory.contact(from).id;
+            if let Some(envelope) = self.attackers.answer(to, victim, table, envelope) {
+                // An attacker needs no turn of its own, so both ways are travelled at once.
+                let arrival = step + 2 * one_way_steps(round_trips.to_attacker(here));
+                self.packets.push(arrival, Some(Packet { from: to, to: from, envelope }));
+            }
+        }
+        node.swap_queue(&mut self.queue);
+        if let Some(window) = self.window {
+            self.observed[window][session.group as usize].sent += sent;
+        }
+    }
+
+    /// A node that leaves tells nobody. One that joins is added to this step's `alarms`.
+    fn join_or_leave(&mut self, shared: &Shared, index: NodeIndex, alarms: &mut Vec<NodeIndex>) {
+        let place = shared.place(index).1;
+        self.slots[place] = match &mut self.slots[place] {
+            Slot::Online(session) => {
+                if let Some(window) = self.window {
+                    let since = session.joined.max(shared.windows[window].span.start);
+                    self.observed[window][session.group as usize].node_time += self.now - since;
+                }
+                Slot::Away(session.node.contacts_to_save().into())
+            }
+            Slot::Away(saved) => {
+                let group = Group::of(shared.seed, index, shared.scenario.deployed);
+                let config = self.configs[group as usize].clone();
+                alarms.push(index);
+                Slot::Online(Session::begin(shared, (index, group), config, self.now, saved))
+            }
+        };
+    }
+}
+
+impl<H: Handle> Session<H> {
+    fn begin(
+        shared: &Shared,
+        (index, group): (NodeIndex, Group),
+        config: Arc<Config>,
+        now: Time,
+        saved: &[Entry<H>],
+    ) -> Box<Self> {
+        let [mut random, mut lookups] = [17, 18]
+            .map(|purpose| random::stream(shared.seed, &[purpose, index.into(), now.micros()]));
+        let identity = Identity { id: shared.directory.contact(index).id, secret: 0 };
+        let mut node = Node::new(now, config, identity, random.next_u64());
+        let saved: Vec<_> = saved.iter().map(|it| (it.contact(), it.is_verified())).collect();
+        node.load_contacts(now, &saved);
+        let peers = shared.schedule.bootstrap_peers(index, now, &mut random).into_iter();
+        node.set_bootstrap_peers(
+            peers.map(|peer| BootstrapPeer::Contact(shared.directory.contact(peer))).collect(),
+        );
+        let next_lookup = now + shared.churn.lookup_pause(&mut lookups);
+        Box::new(Self { node, group, joined: now, alarm: step_at(now), next_lookup, lookups })
+    }
+}
+
+/// Half a round trip, to the nearest step. It is at least one, so no shard can affect another
+/// within a step.
+#[inline]
+fn one_way_steps(round_trip: Duration) -> u64 {
+    let step = STEP.as_micros() as u64;
+    ((round_trip.as_micros() as u64 + step) / (2 * step)).clamp(1, MAX_DELAY_STEPS)
+}
