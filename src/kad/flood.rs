@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::ExpiringMap;
 use crate::machine::DropReason;
 use crate::time::Time;
 use crate::wire::Opcode;
@@ -105,23 +106,21 @@ impl Counter {
 /// A receiver's counters and bans. `Sender` is an IP, or whatever else tells senders apart.
 #[derive(Debug)]
 pub struct FloodGuard<Sender> {
-    counters: HashMap<(Sender, Limit), Counter>,
+    counters: ExpiringMap<(Sender, Limit), Counter>,
     banned_until: HashMap<Sender, Time>,
     /// The most counters, and the most bans.
     capacity: usize,
-    last_sweep: Time,
-    /// So many counters prompt a sweep. The map's own capacity would depend on its hash seed.
-    sweep_at: usize,
+    /// When the bans that had ended were last forgotten.
+    bans_swept: Time,
 }
 
 impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
     pub fn new(capacity: usize) -> Self {
         Self {
-            counters: HashMap::default(),
+            counters: ExpiringMap::default(),
             banned_until: HashMap::default(),
             capacity,
-            last_sweep: Time::ZERO,
-            sweep_at: 0,
+            bans_swept: Time::ZERO,
         }
     }
 
@@ -133,54 +132,63 @@ impl<Sender: Copy + Eq + Hash> FloodGuard<Sender> {
         let Some(limit) = Limit::of(opcode) else { return Ok(()) };
         self.make_room(now);
         let counter =
-            self.counters.entry((sender, limit)).or_insert(Counter { since: now, count: 0 });
+            self.counters.get_or_insert((sender, limit), Counter { since: now, count: 0 });
         *counter = counter.decayed(now, limit).unwrap_or(Counter { since: now, count: 0 });
         counter.count = counter.count.saturating_add(1);
-        if counter.count > BAN_FACTOR * limit.per_minute && self.banned_until.len() < self.capacity
-        {
+        let count = counter.count;
+        if count > BAN_FACTOR * limit.per_minute {
+            self.ban(now, sender, opcode);
+        }
+        if count > limit.per_minute { Err(DropReason::Flood) } else { Ok(()) }
+    }
+
+    fn ban(&mut self, now: Time, sender: Sender, opcode: Opcode) {
+        if now - self.bans_swept >= Duration::from_secs(1) {
+            self.bans_swept = now;
+            self.banned_until.retain(|_, until| now < *until);
+        }
+        if self.banned_until.len() < self.capacity {
             tracing::debug!(request = opcode.name(), "banning a sender that floods");
             self.banned_until.insert(sender, now + BAN);
         }
-        if counter.count > limit.per_minute { Err(DropReason::Flood) } else { Ok(()) }
+    }
+
+    /// The memory that [`FloodGuard::admit`] will touch.
+    #[inline]
+    pub fn memory_for(&self, sender: Sender, opcode: Opcode) -> &[impl Sized] {
+        Limit::of(opcode).map_or(&[][..], |limit| self.counters.memory_for((sender, limit)))
     }
 
     #[cfg(test)]
     fn is_counting(&self, sender: Sender, opcode: Opcode) -> bool {
-        Limit::of(opcode).is_some_and(|limit| self.counters.contains_key(&(sender, limit)))
+        Limit::of(opcode).is_some_and(|limit| self.counters.get((sender, limit)).is_some())
     }
 
     /// Gives back the memory that a burst took.
     pub fn sweep(&mut self, now: Time) {
-        self.forget_below(now, 0);
-        self.counters.shrink_to(2 * self.counters.len());
+        self.counters.retain(at_least(now, 0));
     }
 
-    /// Forgets the counters that have run out, which changes no verdict, and those below `count`.
-    fn forget_below(&mut self, now: Time, count: u8) {
-        self.counters.retain(|&(_, limit), counter| {
-            counter.decayed(now, limit).is_some_and(|counter| counter.count >= count)
-        });
-        self.sweep_at = self.counters.len() * 3 / 2 + 8;
-    }
-
-    /// Forgets what has run out, whenever the counters have grown by half. If that is not enough,
+    /// Forgets the counters that have run out, which changes no verdict. If that is not enough,
     /// the lightest senders are forgotten too: a flood from many addresses must not shut out the
     /// others.
     fn make_room(&mut self, now: Time) {
-        let is_full = self.counters.len() >= self.capacity;
-        let has_grown = self.counters.len() >= self.sweep_at;
-        if !(is_full || has_grown && now - self.last_sweep >= Duration::from_secs(1)) {
+        self.counters.make_room(at_least(now, 0));
+        if self.counters.len() < self.capacity {
             return;
         }
-        self.last_sweep = now;
-        self.banned_until.retain(|_, until| now < *until);
         for lightest in 0..=u8::MAX {
-            self.forget_below(now, lightest);
-            if !is_full || self.counters.len() <= self.capacity / 2 {
+            self.counters.retain(at_least(now, lightest));
+            if self.counters.len() <= self.capacity / 2 {
                 break;
             }
         }
     }
+}
+
+/// Keeps the counters that have not run out, and are at least at `count`.
+fn at_least<Sender>(now: Time, count: u8) -> impl Fn((Sender, Limit), &Counter) -> bool {
+    move |(_, limit), counter| counter.decayed(now, limit).is_some_and(|it| it.count >= count)
 }
 
 #[cfg(test)]

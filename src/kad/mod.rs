@@ -10,6 +10,7 @@ pub(crate) mod flood;
 pub(crate) mod population;
 
 mod design;
+mod expiring_map;
 mod hop_counts;
 mod layout;
 mod nearest;
@@ -20,6 +21,7 @@ mod trace;
 
 pub(crate) use design::{Design, Parallelism};
 pub use diversity::diversity_degree;
+pub(crate) use expiring_map::ExpiringMap;
 pub(crate) use hop_counts::HopCounts;
 pub use layout::System;
 pub(crate) use layout::{Layout, Region};

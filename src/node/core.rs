@@ -251,6 +251,12 @@ impl<H: Handle> Node<H> {
         std::mem::swap(&mut self.outbox.queue, other);
     }
 
+    /// The memory that a message will touch, besides the node itself and its table.
+    #[inline]
+    pub fn memory_for(&self, from: Ipv4Addr, opcode: Opcode) -> (&[impl Sized], &[impl Sized]) {
+        (self.flood.memory_for(from, opcode), self.outbox.requests.memory_for(from))
+    }
+
     pub fn next_tick(&self) -> Time {
         self.next_tick
     }

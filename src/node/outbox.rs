@@ -5,9 +5,8 @@ use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
-use foldhash::HashMap;
-
 use super::table::RoundTrip;
+use crate::kad::ExpiringMap;
 use crate::kad::envelope::{Envelope, OBFUSCATING_VERSION, Seal};
 use crate::kad::flood::{Limit, RateLimiter};
 use crate::time::{Second, Time};
@@ -89,21 +88,20 @@ impl Account {
 
 /// The requests sent to each IP. Peers count them by our IP, so this outlives an identity.
 #[derive(Debug, Default)]
-pub struct RequestTracker(HashMap<Ipv4Addr, Account>);
+pub struct RequestTracker(ExpiringMap<Ipv4Addr, Account>);
 
 impl RequestTracker {
     /// Whether this IP still counts a request of ours, or owes an answer.
     pub(super) fn is_open(&self, now: Time, ip: Ipv4Addr) -> bool {
-        self.0.get(&ip).is_some_and(|account| account.is_open(now))
+        self.0.get(ip).is_some_and(|account| account.is_open(now))
     }
 
-    fn forget_old(&mut self, now: Time) {
-        self.0.retain(|_, account| account.is_open(now));
+    pub(super) fn memory_for(&self, ip: Ipv4Addr) -> &[impl Sized] {
+        self.0.memory_for(ip)
     }
 
     pub(super) fn sweep(&mut self, now: Time) {
-        self.forget_old(now);
-        self.0.shrink_to(self.0.len() * 3 / 2);
+        self.0.retain(|_, account| account.is_open(now));
     }
 }
 
@@ -166,7 +164,7 @@ impl Outbox {
 
     /// Whether [`Outbox::send`] would take such a request now.
     pub fn may_send(&self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
-        let mut account = self.requests.0.get(&ip).copied().unwrap_or_default();
+        let mut account = self.requests.0.get(ip).copied().unwrap_or_default();
         self.queue.takes_request(now) && account.take(now, opcode)
     }
 
@@ -212,24 +210,21 @@ impl Outbox {
 
     /// Forgets old accounts before the map would grow. Returns how many there are.
     fn make_room(&mut self, now: Time) -> usize {
-        if self.requests.0.len() == self.requests.0.capacity() {
-            self.requests.forget_old(now);
-            self.requests.0.reserve(self.requests.0.len() / 4);
-        }
+        self.requests.0.make_room(|_, account| account.is_open(now));
         self.requests.0.len()
     }
 
     /// Notes that an answer is awaited, if the receiver's flood limit admits the message.
     fn book(&mut self, now: Time, ip: Ipv4Addr, opcode: Opcode) -> bool {
         self.make_room(now);
-        self.requests.0.entry(ip).or_default().take(now, opcode)
+        self.requests.0.get_or_insert(ip, Account::default()).take(now, opcode)
     }
 
     /// Matches a reply to an open request of this kind to this IP. Each request admits one reply.
     pub fn match_reply(&mut self, now: Time, ip: Ipv4Addr, request: Opcode) -> Option<RoundTrip> {
         let kind = tracked(request)?;
         let account =
-            self.requests.0.get_mut(&ip).filter(|account| account.is_awaiting(now, kind))?;
+            self.requests.0.get_mut(ip).filter(|account| account.is_awaiting(now, kind))?;
         let round_trip = account.round_trip(now, kind);
         account.unanswered[kind] -= 1;
         Some(round_trip)

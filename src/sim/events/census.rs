@@ -5,9 +5,9 @@ use super::observed::TableCensus;
 use super::shard::{Shard, Shared, Slot};
 use super::wheel::STEP;
 use crate::id::{Distance, Id};
-use crate::kad::Trace;
 use crate::kad::diversity::{Tally, sub_prefix_bits};
 use crate::kad::population::NodeIndex;
+use crate::kad::{Region, Trace};
 use crate::node::table::{Handle, Table};
 use crate::sim::scenario::Group;
 use crate::time::Time;
@@ -42,12 +42,13 @@ impl<H: Handle> Shard<H> {
     fn count_table(&self, shared: &Shared, now: Time, table: &Table<H>, census: &mut TableCensus) {
         let layout = &shared.scenario.design.layout;
         let top = layout.final_leaf(Distance::new(u128::MAX));
+        let top_leaves = (0..=top.index).map(|index| Region { index, ..top });
+        let first = top_leaves.filter(|&leaf| !layout.may_split(leaf)).map(Region::nearest).min();
         let mut top_distances = Vec::new();
         census.tables += 1;
         for (entry, distance) in table.entries().zip(table.distances()) {
             let node = shared.directory.node_at(entry.contact().ip);
-            let (is_top, is_attacker) =
-                (layout.final_leaf(distance).level == top.level, self.attackers.has(node));
+            let (is_top, is_attacker) = (Some(distance) >= first, self.attackers.has(node));
             census.contacts += 1;
             census.stale += u64::from(!is_attacker && shared.schedule.session(node, now).is_none());
             census.top_contacts += u64::from(is_top);
@@ -56,7 +57,9 @@ impl<H: Handle> Shard<H> {
             top_distances.extend(is_top.then_some(distance));
         }
         top_distances.sort_unstable();
-        for bucket in top_distances.chunk_by(|&a, &b| layout.final_leaf(a).contains(b)) {
+        for bucket in top_distances
+            .chunk_by(|a, b| a.bits(0, top.level.into()) == b.bits(0, top.level.into()))
+        {
             let bits = sub_prefix_bits(layout.capacity(top));
             census.top_buckets += 1;
             census.top_degrees += u64::from(Tally::of(top, bits, bucket).degree());

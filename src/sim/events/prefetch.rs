@@ -4,7 +4,7 @@
 use super::shard::{Packet, Session, Shared, Slot};
 use crate::node::table::Handle;
 use crate::prefetch::prefetch;
-use crate::wire::Message;
+use crate::wire::{Message, Opcode};
 
 /// So many events are prefetched together; their memory fits the second-level cache.
 pub const BATCH: usize = 32;
@@ -16,6 +16,11 @@ pub fn prefetch_packets<'a, H: Handle>(
     let sessions = packets.filter_map(|(slot, packet)| Some((session(slot)?, packet)));
     for (session, packet) in sessions.clone() {
         prefetch(session);
+        match &packet.envelope.message {
+            Message::HelloReq(hello) | Message::HelloRes(hello) => prefetch(hello.tags.as_slice()),
+            Message::Res { contacts, .. } => prefetch(contacts.as_slice()),
+            _ => {}
+        }
         // Most messages are answered, which takes the round trip between the two.
         for node in [packet.from, packet.to] {
             shared.locations.get(node as usize).into_iter().for_each(prefetch);
@@ -29,6 +34,13 @@ pub fn prefetch_packets<'a, H: Handle>(
             _ => continue,
         };
         prefetch(session.node.table().bucket_of(id));
+        let (from, opcode) =
+            (shared.directory.contact(packet.from).ip, packet.envelope.message.opcode());
+        let (counters, accounts) = session.node.memory_for(from, opcode);
+        prefetch(counters);
+        if opcode != Opcode::Req {
+            prefetch(accounts);
+        }
     }
 }
 

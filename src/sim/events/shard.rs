@@ -70,8 +70,8 @@ pub struct Packet {
 }
 
 pub enum Slot<H: Handle> {
-    /// With its nodes.dat: each contact, and whether it is verified.
-    Away(Box<[Entry<H>]>),
+    /// With its nodes.dat. That holds no verify keys, so a key here marks a verified contact.
+    Away(Box<[H]>),
     Online(Box<Session<H>>),
 }
 
@@ -287,7 +287,8 @@ impl<H: Handle> Shard<H> {
                     let since = session.joined.max(shared.windows[window].span.start);
                     self.observed[window][session.group as usize].node_time += self.now - since;
                 }
-                Slot::Away(session.node.contacts_to_save().into())
+                let save = |it: &Entry<H>| H::new(&it.contact(), it.is_verified().into());
+                Slot::Away(session.node.contacts_to_save().iter().map(save).collect())
             }
             Slot::Away(saved) => {
                 let group = Group::of(shared.seed, index, shared.scenario.deployed);
@@ -305,13 +306,13 @@ impl<H: Handle> Session<H> {
         (index, group): (NodeIndex, Group),
         config: Arc<Config>,
         now: Time,
-        saved: &[Entry<H>],
+        saved: &[H],
     ) -> Box<Self> {
         let [mut random, mut lookups] = [17, 18]
             .map(|purpose| random::stream(shared.seed, &[purpose, index.into(), now.micros()]));
         let identity = Identity { id: shared.directory.contact(index).id, secret: 0 };
         let mut node = Node::new(now, config, identity, random.next_u64());
-        let saved: Vec<_> = saved.iter().map(|it| (it.contact(), it.is_verified())).collect();
+        let saved: Vec<_> = saved.iter().map(|it| (it.contact(), it.key() != 0)).collect();
         node.load_contacts(now, &saved);
         let peers = shared.schedule.bootstrap_peers(index, now, &mut random).into_iter();
         node.set_bootstrap_peers(
@@ -327,5 +328,5 @@ impl<H: Handle> Session<H> {
 #[inline]
 fn one_way_steps(round_trip: Duration) -> u64 {
     let step = STEP.as_micros() as u64;
-    ((round_trip.as_micros() as u64 + step) / (2 * step)).clamp(1, MAX_DELAY_STEPS)
+    (((Time::ZERO + round_trip).micros() + step) / (2 * step)).clamp(1, MAX_DELAY_STEPS)
 }
