@@ -122,7 +122,11 @@ fn in_circles(sources: &Sources) -> BTreeSet<String> {
         for path in paths(module, code) {
             let other = home(sources, &path);
             let shared = module.iter().zip(&other).take_while(|(a, b)| a == b).count();
-            let extends = |name: &String| code.contains(&format!("\nimpl {name} {{"));
+            let extends = |name: &String| {
+                [format!("\nimpl {name} {{"), format!("> {name}<H> {{")]
+                    .iter()
+                    .any(|it| code.contains(it))
+            };
             if shared < module.len().min(other.len()) && !path.last().is_some_and(extends) {
                 imports.insert((module[..=shared].join("::"), other[..=shared].join("::")));
             }

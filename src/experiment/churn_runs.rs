@@ -6,8 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
 
-use super::memory;
-use super::simulating::{OnProgress, seed_of_run};
+use super::{OnProgress, memory, seed_of_run};
 use crate::analyze::churn::Steadiness;
 use crate::net::Interrupt;
 use crate::sim::{Churn, ChurnRun, DRAIN, EventSimulator, Network, Scenario, Watch};
@@ -168,5 +167,41 @@ fn adding_up(total: Duration, progress: OnProgress) -> impl Fn(Duration) + Sync 
     move |step| {
         let step = step.as_millis() as u64;
         progress((done_ms.fetch_add(step, Ordering::Relaxed) + step) / 1000, total.as_secs());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kad::{DIVERSE, STANDARD, System};
+
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    /// Three runs of two schemes, one after another, interrupted when so many runs' work is done.
+    fn interrupted_after(runs: f64) -> Result<Vec<Vec<ChurnRun>>> {
+        let churn = Churn { warmup: 12 * MINUTE, duration: 12 * MINUTE, ..Churn::new(60 * MINUTE) };
+        let cases = [STANDARD, DIVERSE].map(|it| (Scenario::built_in(System::Kad, it, 10), churn));
+        let interrupt = Interrupt::default();
+        let progress = |done, total| {
+            if done as f64 >= runs * total as f64 / 6.0 {
+                interrupt.raise();
+            }
+        };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+        pool.install(|| churn_runs(&cases, 3, 1, &progress, &interrupt))
+    }
+
+    #[test]
+    fn an_interrupt_keeps_what_can_still_be_compared() {
+        let minutes = |runs: f64| -> Vec<Vec<_>> {
+            let of = |run: &ChurnRun| (run.warmup().as_secs() / 60, run.duration().as_secs() / 60);
+            interrupted_after(runs).unwrap().iter().map(|it| it.iter().map(of).collect()).collect()
+        };
+        assert!(interrupted_after(0.0).unwrap_err().to_string().contains("nothing to report"));
+        // A run takes 24 min 50 s; its windows are 1 min long in the warm-up, and then 3 min.
+        assert_eq!(minutes(0.22), [vec![(4, 1)], vec![]]);
+        assert_eq!(minutes(0.8), [vec![(12, 6)], vec![]]);
+        assert_eq!(minutes(1.5), [vec![(12, 12)], vec![]]);
+        assert_eq!(minutes(3.5), [[(12, 12)]; 2]);
     }
 }

@@ -40,6 +40,14 @@ use crate::selection::Scheme;
 /// Far beyond any use, and far from overflowing a clock.
 pub(crate) const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86400);
 
+/// Is told how much is done, and of how much.
+pub(crate) type OnProgress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+
+/// The same for every scheme, so that they are compared on the same IDs and sessions.
+fn seed_of_run(seed: u64, run: u32) -> u64 {
+    crate::random::derive(seed, &[14, run.into()])
+}
+
 /// Results are keyed by these, so they must be plain and distinct.
 pub(crate) fn scheme_names(schemes: &[Arc<dyn Scheme>]) -> Result<Vec<SchemeName>> {
     ensure!(!schemes.is_empty(), "there is no scheme to compare");

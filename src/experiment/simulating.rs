@@ -6,12 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Comparison, Error, MAX_DURATION, churn_runs, scheme_names};
+use super::{Comparison, Error, MAX_DURATION, OnProgress, churn_runs, scheme_names, seed_of_run};
 use crate::analyze::comparison::Compared;
 use crate::analyze::simulation::{self, SimulatedSchemes};
 use crate::kad::{Design, STANDARD, System};
 use crate::net::Interrupt;
-use crate::random;
 use crate::selection::{NoIdealBucket, Scheme};
 use crate::sim::{self, ByGroup, Churn, RoundTrips, Scenario, StaticCounts, StaticSetting};
 use crate::store::{Provenance, Source};
@@ -23,9 +22,6 @@ pub const MAX_CHURN_NODES: u32 = 8_000_000;
 
 /// More would no longer be an attack on an honest network.
 const MAX_ATTACKER_SHARE: f64 = 0.5;
-
-/// Is told how much is done, and of how much.
-pub type OnProgress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
 /// Compares schemes by simulation, as `kad-lab simulate` does and with its defaults.
 ///
@@ -262,11 +258,6 @@ impl Simulation {
         );
         Ok(())
     }
-}
-
-/// The same for every scheme, so that they are compared on the same IDs and sessions.
-pub fn seed_of_run(seed: u64, run: u32) -> u64 {
-    random::derive(seed, &[14, run.into()])
 }
 
 /// Shares the lookups among the runs.

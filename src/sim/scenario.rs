@@ -7,9 +7,9 @@ use serde::Serialize;
 use super::crawled::Crawled;
 use super::like::Like;
 use super::round_trips::RoundTrips;
+use super::tables::is_adopter;
 use crate::kad::population::NodeIndex;
 use crate::kad::{BadName, Design, SchemeName, System};
-use crate::random;
 use crate::selection::{self, Scheme, Standard};
 
 #[derive(Clone, Debug, Serialize)]
@@ -112,8 +112,7 @@ impl Group {
     pub const BOTH: [Self; 2] = [Self::Adopters, Self::Others];
 
     pub fn of(seed: u64, node: NodeIndex, deployed: f64) -> Self {
-        let draw = || random::derive(seed, &[11, node.into()]) as f64 / u64::MAX as f64;
-        if deployed >= 1.0 || draw() < deployed { Self::Adopters } else { Self::Others }
+        if is_adopter(seed, node, deployed) { Self::Adopters } else { Self::Others }
     }
 }
 

@@ -8,7 +8,6 @@ use rand::seq::SliceRandom;
 
 use super::like::{Like, Shapes};
 use super::presence::Presence;
-use super::scenario::{Group, Scenario};
 use crate::id::{Distance, Id};
 use crate::kad::population::{NodeIndex, Population};
 use crate::kad::{Layout, Region, extend_nearest};
@@ -60,6 +59,11 @@ struct CrawlSample {
 /// How many nodes it takes for `size` to answer, if `stale_share` of them never do.
 pub fn nodes_with_stale(size: u32, stale_share: f64) -> u64 {
     (f64::from(size) / (1.0 - stale_share)).round() as u64
+}
+
+/// Whether a node is among the share that uses a scheme.
+pub fn is_adopter(seed: u64, node: NodeIndex, share: f64) -> bool {
+    share >= 1.0 || (random::derive(seed, &[11, node.into()]) as f64 / u64::MAX as f64) < share
 }
 
 impl Tables {
@@ -122,14 +126,9 @@ impl Tables {
         Self { population: Arc::new(Population::of(ids)), stale: stale.into(), ..self }
     }
 
-    /// The network of one run of a static scenario, before anyone adopts its scheme.
-    pub fn of_scenario(scenario: &Scenario, seed: u64) -> Self {
-        let Scenario { design, size, ref setting, .. } = *scenario;
-        let nodes = nodes_with_stale(size, setting.stale) as u32;
-        match &setting.crawled {
-            Some(crawled) => Self { seed, ..crawled.tables.clone() },
-            None => Self::uniform(design.layout, size, nodes, seed).like(&setting.like, size),
-        }
+    /// The same tables, in which other nodes would adopt a scheme and draw other buckets.
+    pub fn with_seed(&self, seed: u64) -> Self {
+        Self { seed, ..self.clone() }
     }
 
     /// Gives a share of the nodes the ideal buckets of a scheme.
@@ -162,7 +161,7 @@ impl Tables {
     ) {
         let own_id = self.population.id(owner);
         let scheme = (self.adopters.as_ref())
-            .filter(|&&(_, share)| Group::of(self.seed, owner, share) == Group::Adopters)
+            .filter(|&&(_, share)| is_adopter(self.seed, owner, share))
             .map(|(scheme, _)| &**scheme);
         let sample = self.sample.as_ref().filter(|_| scheme.is_some());
         let population = sample.map_or(&*self.population, |sample| &sample.candidates);

@@ -2,7 +2,9 @@
 //! good.
 
 use super::observed::TableCensus;
-use super::shard::{Shard, Shared, Slot};
+use super::session::Slot;
+use super::shard::Shard;
+use super::shared::Shared;
 use super::wheel::STEP;
 use crate::id::{Distance, Id};
 use crate::kad::diversity::{Tally, sub_prefix_bits};

@@ -8,7 +8,9 @@ mod engine;
 mod observed;
 mod prefetch;
 mod schedule;
+mod session;
 mod shard;
+mod shared;
 mod threads;
 mod wheel;
 

@@ -1,7 +1,9 @@
 //! In a large network each event finds its node out of the cache. The events of one step are
 //! known beforehand, so their nodes are fetched together, one pointer deep at a time.
 
-use super::shard::{Packet, Session, Shared, Slot};
+use super::directory::Directory;
+use super::session::{Session, Slot};
+use super::shared::Packet;
 use crate::node::table::Handle;
 use crate::prefetch::prefetch;
 use crate::wire::{Message, Opcode};
@@ -10,7 +12,7 @@ use crate::wire::{Message, Opcode};
 pub const BATCH: usize = 32;
 
 pub fn prefetch_packets<'a, H: Handle>(
-    shared: &Shared,
+    directory: Directory,
     packets: impl Iterator<Item = (&'a Slot<H>, &'a Packet)> + Clone,
 ) {
     let sessions = packets.filter_map(|(slot, packet)| Some((session(slot)?, packet)));
@@ -21,10 +23,6 @@ pub fn prefetch_packets<'a, H: Handle>(
             Message::Res { contacts, .. } => prefetch(contacts.as_slice()),
             _ => {}
         }
-        // Most messages are answered, which takes the round trip between the two.
-        for node in [packet.from, packet.to] {
-            shared.locations.get(node as usize).into_iter().for_each(prefetch);
-        }
     }
     for (session, packet) in sessions {
         let id = match &packet.envelope.message {
@@ -34,8 +32,7 @@ pub fn prefetch_packets<'a, H: Handle>(
             _ => continue,
         };
         prefetch(session.node.table().bucket_of(id));
-        let (from, opcode) =
-            (shared.directory.contact(packet.from).ip, packet.envelope.message.opcode());
+        let (from, opcode) = (directory.contact(packet.from).ip, packet.envelope.message.opcode());
         let (counters, accounts) = session.node.memory_for(from, opcode);
         prefetch(counters);
         if opcode != Opcode::Req {

@@ -3,88 +3,29 @@
 //! Messages travel as values. Encoding and encrypting them would change nothing but the speed.
 //! Each node meets its events in an order that does not depend on how the network is divided.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
-use rand::{Rng, RngCore};
+use rand::Rng;
 
 use super::attackers::Attackers;
 use super::churn::Churn;
-use super::directory::{Directory, VERIFY_KEY};
-use super::observed::{Observed, Window};
+use super::directory::VERIFY_KEY;
+use super::observed::Observed;
 use super::prefetch::{BATCH, prefetch_alarms, prefetch_packets};
-use super::schedule::Schedule;
+use super::session::{Session, Slot};
+use super::shared::{Packet, Shared};
 use super::wheel::{STEP, Wheel, step_at, time_of};
 use crate::id::Id;
-use crate::kad::envelope::Envelope;
-use crate::kad::population::{NodeIndex, Population};
+use crate::kad::population::NodeIndex;
 use crate::node::table::{Entry, Handle};
-use crate::node::{BootstrapPeer, Config, Event, Identity, LookupKind, Node, Queue};
-use crate::random::{self, Random};
-use crate::sim::round_trips::Location;
-use crate::sim::scenario::{ByGroup, Group, Scenario};
+use crate::node::{Config, Event, LookupKind, Queue};
+use crate::prefetch::prefetch;
+use crate::sim::scenario::{ByGroup, Group};
 use crate::time::Time;
 
 /// A minute, which is within the reach of every shard's wheel.
 const MAX_DELAY_STEPS: u64 = 6000;
-
-/// What all shards read while they run, and the inboxes through which they reach each other.
-pub struct Shared {
-    pub scenario: Scenario,
-    pub churn: Churn,
-    pub seed: u64,
-    pub directory: Directory,
-    /// The IDs of the honest nodes.
-    pub population: Population,
-    pub schedule: Schedule,
-    pub locations: Vec<Location>,
-    /// Their spans. Each shard counts for itself.
-    pub windows: Vec<Window>,
-    /// For each shard: packets from the others, with the step at which they arrive.
-    pub inboxes: Vec<Inbox>,
-}
-
-/// Aligned, so that two never share a cache line.
-#[derive(Default)]
-#[repr(align(128))]
-pub struct Inbox(Mutex<Vec<(u64, Packet)>>);
-
-impl Shared {
-    /// A node's shard, and its place there.
-    #[inline]
-    pub fn place(&self, node: NodeIndex) -> (usize, usize) {
-        let shards = self.inboxes.len() as u32;
-        ((node % shards) as usize, (node / shards) as usize)
-    }
-
-    pub fn window_at(&self, time: Time) -> Option<usize> {
-        let position = self.windows.partition_point(|window| window.span.end <= time);
-        self.windows.get(position).filter(|window| window.span.start <= time).map(|_| position)
-    }
-}
-
-pub struct Packet {
-    pub from: NodeIndex,
-    pub to: NodeIndex,
-    pub envelope: Envelope,
-}
-
-pub enum Slot<H: Handle> {
-    /// With its nodes.dat. That holds no verify keys, so a key here marks a verified contact.
-    Away(Box<[H]>),
-    Online(Box<Session<H>>),
-}
-
-pub struct Session<H: Handle> {
-    pub node: Node<H>,
-    pub group: Group,
-    pub joined: Time,
-    /// The step of its alarm. One that an earlier session left is ignored.
-    alarm: u64,
-    next_lookup: Time,
-    /// Draws its lookups alone, so that they are the same under every scheme.
-    lookups: Random,
-}
 
 #[repr(align(128))]
 pub struct Shard<H: Handle> {
@@ -102,6 +43,8 @@ pub struct Shard<H: Handle> {
     configs: ByGroup<Arc<Config>>,
     alarms: Wheel<NodeIndex>,
     packets: Wheel<Option<Packet>>,
+    /// What nodes have just sent. It waits until the places of its receivers are in the cache.
+    sent: Vec<Packet>,
     /// For each shard, what this step sends to it.
     outgoing: Vec<Vec<(u64, Packet)>>,
     /// The receiver and sender of each packet of this step, and its position.
@@ -137,6 +80,7 @@ impl<H: Handle> Shard<H> {
             alarms: Wheel::new(),
             packets: Wheel::new(),
             outgoing: inboxes.iter().map(|_| Vec::new()).collect(),
+            sent: Vec::new(),
             order: Vec::new(),
             queue: Queue::default(),
         }
@@ -150,26 +94,27 @@ impl<H: Handle> Shard<H> {
         let (mut changes, mut packets, mut alarms) =
             (self.changes.advance(), self.packets.advance(), self.alarms.advance());
         changes.drain(..).for_each(|node| self.join_or_leave(shared, node, &mut alarms));
+        alarms.iter().for_each(|&node| prefetch(&self.slots[shared.place(node).1]));
         self.deliver_all(shared, &mut packets);
         for batch in alarms.chunks(BATCH) {
             prefetch_alarms(batch.iter().map(|&node| &self.slots[shared.place(node).1]));
             batch.iter().for_each(|&node| self.wake(shared, node));
+            self.route_sent(shared);
         }
         self.introduce_attackers(shared);
         self.changes.give_back(changes);
         self.packets.give_back(packets);
         self.alarms.give_back(alarms);
-        for (packets, Inbox(inbox)) in self.outgoing.iter_mut().zip(&shared.inboxes) {
+        for (packets, inbox) in self.outgoing.iter_mut().zip(&shared.inboxes) {
             if !packets.is_empty() {
-                inbox.lock().unwrap_or_else(PoisonError::into_inner).append(packets);
+                inbox.lock().append(packets);
             }
         }
     }
 
     fn take_inbox(&mut self, shared: &Shared) {
         if shared.inboxes.len() > 1 {
-            let mut inbox =
-                shared.inboxes[self.number].0.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut inbox = shared.inboxes[self.number].lock();
             inbox.drain(..).for_each(|(step, packet)| self.packets.push(step, Some(packet)));
         }
     }
@@ -180,13 +125,20 @@ impl<H: Handle> Shard<H> {
         let key = |packet: &Packet| u64::from(packet.to) << 32 | u64::from(packet.from);
         order.clear();
         order.extend(packets.iter().flatten().map(key).zip(0..));
+        order
+            .iter()
+            .for_each(|&(key, _)| prefetch(&self.slots[shared.place((key >> 32) as u32).1]));
         order.sort_unstable();
         for batch in order.chunks(BATCH) {
             let due = batch.iter().filter_map(|&(_, position)| packets[position as usize].as_ref());
-            prefetch_packets(shared, due.map(|it| (&self.slots[shared.place(it.to).1], it)));
+            prefetch_packets(
+                shared.directory,
+                due.map(|it| (&self.slots[shared.place(it.to).1], it)),
+            );
             for packet in batch.iter().filter_map(|&(_, at)| packets[at as usize].take()) {
                 self.deliver(shared, packet);
             }
+            self.route_sent(shared);
         }
         self.order = order;
     }
@@ -245,22 +197,31 @@ impl<H: Handle> Shard<H> {
         }
     }
 
+    fn route_sent(&mut self, shared: &Shared) {
+        for packet in self.sent.drain(..) {
+            let [here, there] = [packet.from, packet.to].map(|it| &shared.locations[it as usize]);
+            let round_trip = shared.scenario.round_trips.between(here, there);
+            let arrival = step_at(self.now) + one_way_steps(round_trip);
+            match shared.place(packet.to).0 {
+                shard if shard == self.number => self.packets.push(arrival, Some(packet)),
+                shard => self.outgoing[shard].push((arrival, packet)),
+            }
+        }
+    }
+
     /// Sends what the node has to send.
     fn send_outgoing(&mut self, shared: &Shared, from: NodeIndex) {
         let Slot::Online(session) = &mut self.slots[shared.place(from).1] else { return };
         let (Shared { directory, locations, .. }, node) = (shared, &mut session.node);
         let (round_trips, here) = (&shared.scenario.round_trips, &locations[from as usize]);
+        prefetch(here);
         let (step, mut sent) = (step_at(self.now), 0);
         while let Some((address, envelope)) = node.poll_outgoing() {
             sent += 1;
             let to = directory.node_at(*address.ip());
             if let Some(there) = locations.get(to as usize) {
-                let arrival = step + one_way_steps(round_trips.between(here, there));
-                let packet = Packet { from, to, envelope };
-                match shared.place(to).0 {
-                    shard if shard == self.number => self.packets.push(arrival, Some(packet)),
-                    shard => self.outgoing[shard].push((arrival, packet)),
-                }
+                prefetch(there);
+                self.sent.push(Packet { from, to, envelope });
                 continue;
             }
             let contacts = node.table().entries().map(Entry::contact);
@@ -287,8 +248,7 @@ impl<H: Handle> Shard<H> {
                     let since = session.joined.max(shared.windows[window].span.start);
                     self.observed[window][session.group as usize].node_time += self.now - since;
                 }
-                let save = |it: &Entry<H>| H::new(&it.contact(), it.is_verified().into());
-                Slot::Away(session.node.contacts_to_save().iter().map(save).collect())
+                Slot::Away(session.contacts_to_save())
             }
             Slot::Away(saved) => {
                 let group = Group::of(shared.seed, index, shared.scenario.deployed);
@@ -297,29 +257,6 @@ impl<H: Handle> Shard<H> {
                 Slot::Online(Session::begin(shared, (index, group), config, self.now, saved))
             }
         };
-    }
-}
-
-impl<H: Handle> Session<H> {
-    fn begin(
-        shared: &Shared,
-        (index, group): (NodeIndex, Group),
-        config: Arc<Config>,
-        now: Time,
-        saved: &[H],
-    ) -> Box<Self> {
-        let [mut random, mut lookups] = [17, 18]
-            .map(|purpose| random::stream(shared.seed, &[purpose, index.into(), now.micros()]));
-        let identity = Identity { id: shared.directory.contact(index).id, secret: 0 };
-        let mut node = Node::new(now, config, identity, random.next_u64());
-        let saved: Vec<_> = saved.iter().map(|it| (it.contact(), it.key() != 0)).collect();
-        node.load_contacts(now, &saved);
-        let peers = shared.schedule.bootstrap_peers(index, now, &mut random).into_iter();
-        node.set_bootstrap_peers(
-            peers.map(|peer| BootstrapPeer::Contact(shared.directory.contact(peer))).collect(),
-        );
-        let next_lookup = now + shared.churn.lookup_pause(&mut lookups);
-        Box::new(Self { node, group, joined: now, alarm: step_at(now), next_lookup, lookups })
     }
 }
 

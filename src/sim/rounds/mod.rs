@@ -10,7 +10,7 @@ use rand::Rng;
 use rayon::prelude::*;
 
 use super::scenario::{ByGroup, Group, HopRule, Scenario};
-use super::tables::{Found, Tables};
+use super::tables::{Found, Tables, nodes_with_stale};
 use crate::id::{Distance, Id};
 use crate::kad::population::NodeIndex;
 use crate::kad::{HopCounts, Parallelism, STANDARD, Trace};
@@ -82,13 +82,18 @@ pub fn simulate_static(
 
 /// The tables that lookups start from, and those of the nodes that they ask.
 fn tables_of(scenario: &Scenario, seed: u64) -> Result<(Tables, Tables), NoIdealBucket> {
-    let unchanged = Tables::of_scenario(scenario, seed);
+    let Scenario { design, size, ref setting, .. } = *scenario;
+    let nodes = nodes_with_stale(size, setting.stale) as u32;
+    let unchanged = match &setting.crawled {
+        Some(crawled) => crawled.tables.with_seed(seed),
+        None => Tables::uniform(design.layout, size, nodes, seed).like(&setting.like, size),
+    };
     // `standard` is whatever the network has.
-    let own = match scenario.design.scheme {
+    let own = match design.scheme {
         STANDARD => unchanged.clone(),
         _ => unchanged.adopting(&scenario.scheme, scenario.deployed)?,
     };
-    let others = if scenario.setting.is_one_client { unchanged } else { own.clone() };
+    let others = if setting.is_one_client { unchanged } else { own.clone() };
     Ok((own, others))
 }
 
