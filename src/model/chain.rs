@@ -41,7 +41,7 @@ pub fn follow_paths(
     // Dead nodes fill buckets and replies like any other.
     let size = (live as f64 / (1.0 - stale)).round() as u64;
     let zones = zones(design, size)?;
-    let mut misses = Misses::new(&zones, size);
+    let mut misses = Misses::new(&zones, size, stale);
     let Parallelism { alpha, beta } = design.parallelism;
     // The first hop is a round like the others, in which the requester asks itself.
     let first_round = Round::new(&zones, size, alpha, alpha, negligible);

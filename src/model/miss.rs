@@ -39,6 +39,8 @@ pub struct Misses<'a> {
     zones: &'a [Zone],
     /// All nodes but the requester.
     nodes: u64,
+    /// For each number of nodes, the chance that all are dead.
+    all_dead: Vec<f64>,
     /// The first level whose regions are no crowd.
     top: u8,
     /// For each number of nodes, the law of how many fall in the nearer half.
@@ -48,13 +50,14 @@ pub struct Misses<'a> {
 }
 
 impl<'a> Misses<'a> {
-    pub fn new(zones: &'a [Zone], size: u64) -> Self {
+    pub fn new(zones: &'a [Zone], size: u64, stale: f64) -> Self {
         let nodes = size - 1;
         let top = (nodes as f64 / CROWD).log2().ceil().max(1.0) as u8;
         let halving = |count| binomial::chances(count as u64, 0.5).take(count + 1).collect();
         let halvings = (0..count_limit(nodes, top)).map(halving).collect();
+        let all_dead = (0..count_limit(nodes, top)).map(|count| stale.powi(count as i32)).collect();
         let (passed_over, products) = Default::default();
-        Self { zones, nodes, top, halvings, passed_over, products }
+        Self { zones, nodes, all_dead, top, halvings, passed_over, products }
     }
 
     /// The chance for the nodes `asked`, when the share `unheard` of the nodes around the target
@@ -96,7 +99,8 @@ impl<'a> Misses<'a> {
         }
     }
 
-    /// The expected product of the factors, all at `level` or below, by the count at `level`.
+    /// The expected product of the factors, all at `level` or below, by the count at `level`. It
+    /// counts as 0 where none of those nodes is alive.
     fn product(&mut self, level: u8, factors: &[Factor]) -> ByCount {
         let key = (level, factors.to_vec());
         if let Some(product) = self.products.get(&key) {
@@ -125,15 +129,22 @@ impl<'a> Misses<'a> {
     fn product_below(&mut self, level: u8, factors: &[Factor]) -> Vec<f64> {
         let limit = count_limit(self.nodes, level);
         if factors.is_empty() {
-            return vec![1.0; limit];
+            return self.all_dead[..limit].iter().map(|chance| 1.0 - chance).collect();
         }
         let below = self.product(level + 1, factors);
-        // Inside the last bucket, an empty nearer half puts the responsible node in the farther.
+        // Inside the last bucket, a nearer half with no live node puts the responsible node in
+        // the farther.
         let is_inside = factors.iter().all(|factor| factor.kind == Kind::ReservedSlot);
         let expect = |(count, halving): (usize, &Vec<f64>)| {
             let nearer: f64 = halving.iter().zip(&*below).map(|(p, value)| p * value).sum();
-            let farther = below.get(count).filter(|_| is_inside).map_or(0.0, |v| halving[0] * v);
-            nearer + farther
+            let dead = halving
+                .iter()
+                .zip(&self.all_dead)
+                .take_while(|(_, dead)| is_inside && **dead > 0.0);
+            let farther = dead.enumerate().filter_map(|(nodes, (chance, dead))| {
+                Some(chance * dead * below.get(count - nodes)?)
+            });
+            nearer + farther.sum::<f64>()
         };
         self.halvings[..limit].iter().enumerate().map(expect).collect()
     }

@@ -31,7 +31,7 @@ fn one_bucket_misses_the_responsible_node_as_often_as_a_drawn_one() {
     let (size, random) = (1000, &mut stream(1, &[]));
     for design in table_one() {
         let zones = zones(&design, size).unwrap();
-        let mut misses = Misses::new(&zones, size);
+        let mut misses = Misses::new(&zones, size, 0.0);
         for (at, &zone) in zones.iter().enumerate().filter(|(_, zone)| zone.level <= 8) {
             let trials = if zone.level <= 3 { TRIALS / 5 } else { TRIALS };
             let missed = (0..trials).filter(|_| {
@@ -61,7 +61,7 @@ fn the_buckets_of_a_round_miss_together_more_often_than_independent_ones() {
         });
         let share = all_missed.count() as f64 / TRIALS as f64;
 
-        let mut misses = Misses::new(&zones, size);
+        let mut misses = Misses::new(&zones, size, 0.0);
         let round = asked.iter().fold(Nearest::NONE, |round, &at| round.with(at, 3));
         let together = misses.chance(round, 1.0);
         let apart: f64 =

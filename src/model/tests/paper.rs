@@ -112,7 +112,7 @@ fn taking_misses_for_independent_accounts_for_the_papers_shortfall() {
     println!("paper's model, compositions, rebuilt, zones, joint misses, ours, paper's simulation");
     for (design, (model, simulated)) in table_one().zip(published) {
         let zones = zones(&design, SIZE).unwrap();
-        let mut misses = Misses::new(&zones, SIZE);
+        let mut misses = Misses::new(&zones, SIZE, 0.0);
         let single: Vec<_> =
             (0..zones.len()).map(|at| misses.chance(Nearest::NONE.with(at, 1), 1.0)).collect();
         let replies = [3, 2].map(|length| {
