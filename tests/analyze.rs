@@ -1,5 +1,8 @@
 //! `kad-crawler analyze` and `export`, run as a user runs them.
 
+mod support;
+
+use std::collections::BTreeSet;
 use std::fs;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
@@ -9,7 +12,8 @@ use kadscope::files::nodes_dat::NodesFile;
 use kadscope::id::Id;
 use kadscope::wire::Contact;
 use serde_json::{Value, json};
-use tempfile::tempdir;
+use support::{failure, program, stdout};
+use tempfile::{TempDir, tempdir};
 
 fn crawler(subcommand: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_kad-crawler"));
@@ -152,4 +156,49 @@ fn the_report_is_written_even_if_nobody_reads_the_output() {
 fn wrong_usage_has_status_2() {
     assert_eq!(crawler("analyze").output().unwrap().status.code(), Some(2));
     assert_eq!(crawler("export").args([".", "rows"]).output().unwrap().status.code(), Some(2));
+}
+
+/// Two crawls of one generated network, of which the second covers half.
+fn two_crawls() -> TempDir {
+    let dir = tempdir().unwrap();
+    for more in ["--out monday", "--zone 0/1 --out tuesday"] {
+        let line = format!("kad-crawler crawl --demo --size 200 --stale 0 {more}");
+        stdout(&mut program(&line, &dir));
+    }
+    dir
+}
+
+#[test]
+fn crawls_are_compared_and_share_pseudonyms_under_a_studys_key() {
+    let dir = two_crawls();
+    let run = |line: &str| program(&format!("kad-crawler {line}"), &dir);
+    let reachable = &analyze(&[dir.path().join("tuesday")])["networks"][0]["answering_ids"];
+    let result: Value = support::json(&mut run("compare monday tuesday --json --out both"));
+    let pair = &result["pairs"][0];
+    assert_eq!(
+        [&pair["stayed"], &pair["left"], &pair["joined"]],
+        [reachable, &0.into(), &0.into()]
+    );
+    let changes = fs::read_to_string(dir.path().join("both/changes.csv")).unwrap();
+    assert_eq!(changes.lines().skip(1).count() as u64, reachable.as_u64().unwrap());
+    assert!(failure(&mut run("compare monday tuesday --out monday")).contains("holds a crawl"));
+
+    let common_addresses = |flags: &str| {
+        let [monday, tuesday] = ["monday", "tuesday"].map(|day| {
+            let line = format!("export {day} nodes --format jsonl {flags}");
+            let rows: Vec<Value> = support::json_lines(&mut run(&line));
+            rows.iter().map(|row| row["ip"].to_string()).collect::<BTreeSet<_>>()
+        });
+        monday.intersection(&tuesday).cloned().collect::<Vec<_>>()
+    };
+    let under_one_key = common_addresses("--pseudonym-key study.key");
+    assert_eq!(under_one_key.len(), common_addresses("--raw-addresses").len());
+    assert!(under_one_key[0].contains("ip-") && common_addresses("").is_empty());
+    fs::write(dir.path().join("study.key"), "secret\n").unwrap();
+    let message = failure(&mut run("export monday nodes --pseudonym-key study.key"));
+    assert!(message.contains("study.key: line 1") && !message.contains("secret"), "{message}");
+
+    // A database is read before the crawl begins.
+    let message = failure(&mut run("crawl --demo --geoip study.key --out wednesday"));
+    assert!(message.contains("study.key") && !dir.path().join("wednesday").exists(), "{message}");
 }

@@ -3,10 +3,14 @@
 pub mod churn;
 pub mod comparison;
 pub mod diversity;
+pub mod geography;
+pub mod graph;
 pub mod hops;
+pub mod ids;
 pub mod lookups;
 pub mod measurement;
 pub mod model;
+pub mod peers;
 pub mod replay;
 pub mod reproduction;
 pub mod simulation;

@@ -185,7 +185,8 @@ impl FromIterator<f64> for ClusteredMean {
     }
 }
 
-fn t95(freedom: f64) -> Option<f64> {
+/// The two-sided 95% quantile of Student's t; `None` without a degree of freedom.
+pub fn t95(freedom: f64) -> Option<f64> {
     // Past this the quantile moves by under 0.0003, while computing it gets slow and rough.
     Some(StudentsT::new(0.0, 1.0, freedom.min(10_000.0)).ok()?.inverse_cdf(0.975))
 }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddrV4;
 use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use ipnet::Ipv4Net;
@@ -13,15 +13,18 @@ use crate::experiment::{default_rate, fresh_seed, open_sockets};
 use crate::files::blocklist;
 use crate::files::nodes_dat::NodesFile;
 use crate::net::{AddressFilter, LOOPBACK, PacketFilter, Recorder, UdpDriver};
-use crate::store::{Provenance, Source};
+use crate::store::{Crawl, Provenance, Source, Status, is_database};
 use crate::wire::Contact;
 
 const DEMO_SEED: u64 = 1;
+/// As many as a nodes.dat holds. Every seed is asked, even outside a zone, and a silent one can
+/// pass for a stale node.
+const SEEDS_PER_CRAWL: usize = 200;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Network")]
 pub struct NetworkArgs {
-    /// Start from the contacts in this nodes.dat; repeatable
+    /// Start from the contacts in this nodes.dat, or in an earlier crawl; repeatable
     #[arg(long, value_name = "FILE")]
     pub nodes: Vec<PathBuf>,
 
@@ -114,6 +117,10 @@ impl NetworkArgs {
     pub fn seed_contacts(&self) -> Result<Vec<Contact>> {
         let mut contacts = Vec::new();
         for path in &self.nodes {
+            if path.is_dir() || is_database(path) {
+                contacts.extend(seeds_from_crawl(path)?);
+                continue;
+            }
             let file = NodesFile::read(path)?;
             anyhow::ensure!(file.contacts().len() > 0, "{}: it lists no contacts", path.display());
             contacts.extend(file.contacts());
@@ -152,6 +159,18 @@ impl NetworkArgs {
     }
 }
 
+/// Some of the credible nodes that answered an earlier crawl, spread evenly over their IDs.
+fn seeds_from_crawl(path: &Path) -> Result<Vec<Contact>> {
+    let crawl = Crawl::open(path)?;
+    let peers = crawl.peers().iter();
+    let credible = peers.filter(|peer| peer.status == Status::Reachable && peer.anomaly.is_none());
+    let mut contacts: Vec<_> = credible.map(|peer| peer.contact).collect();
+    anyhow::ensure!(!contacts.is_empty(), "{}: that crawl reached no node", path.display());
+    contacts.sort_unstable_by_key(|contact| contact.id);
+    let wanted = contacts.len().min(SEEDS_PER_CRAWL);
+    Ok((0..wanted).map(|rank| contacts[rank * contacts.len() / wanted]).collect())
+}
+
 /// Fails at the first flag that is marked as differing from how the work began.
 pub fn refuse_differences(flags: &[(&str, bool)], began: &Provenance) -> Result<()> {
     match flags.iter().find(|(_, differs)| *differs) {
@@ -159,5 +178,41 @@ pub fn refuse_differences(flags: &[(&str, bool)], began: &Provenance) -> Result<
             anyhow::bail!("{flag} differs from how this began: {}", began.arguments.join(" "))
         }
         None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+    use crate::crawl::{Event, Outcome, Visit};
+    use crate::store::fixture::{contact, info, write};
+
+    #[derive(Parser)]
+    struct Command {
+        #[command(flatten)]
+        network: NetworkArgs,
+    }
+
+    /// Peer `n` has an ID that starts with the byte `n / 4`, and only the even ones answered.
+    fn seeds_of(peers: u32) -> Result<Vec<Contact>> {
+        let events = (0..peers).flat_map(|peer| {
+            let outcome = [Outcome::Complete, Outcome::Silent][peer as usize % 2];
+            let found = Event::Found(peer, contact(peer, (peer / 4) as u8));
+            [found, Event::Visited(Visit::unasked(peer, outcome, 8))]
+        });
+        let dir = tempfile::tempdir().unwrap();
+        write(dir.path(), &info(), &events.collect::<Vec<_>>());
+        Command::parse_from(["", "--nodes", dir.path().to_str().unwrap()]).network.seed_contacts()
+    }
+
+    #[test]
+    fn an_earlier_crawl_gives_nodes_that_answered_from_all_over_its_range() {
+        let every_fourth: Vec<_> =
+            (0..200).map(|byte| contact(4 * u32::from(byte), byte)).collect();
+        assert_eq!(seeds_of(800).unwrap(), every_fourth);
+        assert_eq!(seeds_of(3).unwrap(), [contact(0, 0), contact(2, 0)]);
+        assert!(seeds_of(0).unwrap_err().to_string().contains("reached no node"));
     }
 }

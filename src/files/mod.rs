@@ -2,9 +2,12 @@
 
 pub(crate) mod blocklist;
 mod disk;
+pub(crate) mod escape;
+pub(crate) mod geoip;
 pub(crate) mod keywords;
 pub(crate) mod latency;
 pub mod nodes_dat;
+pub(crate) mod pseudonym_key;
 pub(crate) mod state;
 pub(crate) mod text;
 

@@ -19,13 +19,24 @@ impl Analysis {
         }
         let mut sections = vec![diversity(self)];
         for (position, network) in self.networks.iter().enumerate() {
-            let mut section = match self.networks.len() {
-                1 => Section::new("Network"),
-                _ => Section::new(format!("Network: {}", network.crawls.concat())),
+            let suffix = if position == 0 { String::new() } else { format!("-{}", position + 1) };
+            let mut add = |topic: &str, describe: &dyn Fn(&mut Section)| {
+                let mut section = match self.networks.len() {
+                    1 => Section::new(topic),
+                    _ => Section::new(format!("{topic}: {}", network.crawls.concat())),
+                };
+                describe(&mut section);
+                sections.push(section);
             };
-            describe_network(&mut section, network, position);
-            sections.push(section);
+            add("Network", &|section| describe_network(section, network, &suffix));
+            if network.ids.cluster_search.ids > 0 {
+                add("Suspicious IDs", &|section| network.ids.describe(section, &suffix));
+            }
+            if let Some(graph) = &network.graph {
+                add("Graph", &|section| graph.describe(section, &suffix));
+            }
         }
+        sections.extend(self.geography.as_ref().map(|it| it.section("reachable node")));
         sections.push(inputs(&self.inputs));
         let sources = self.inputs.iter().map(Input::source).collect();
         Report { title: "Diversity of KAD routing tables".into(), sources, provenance, sections }
@@ -85,13 +96,18 @@ fn summary_table(groups: &BTreeMap<u32, Group>) -> Table {
     table
 }
 
+/// With its error bars; `None` if the group has no bucket.
+pub(super) fn measured_cdf(label: String, colour: usize, group: &Group) -> Option<Series> {
+    let mut series = Series::cdf(label, Stroke::Solid, colour, group.cdf.as_ref()?);
+    series.points.iter_mut().zip(group.cdf_ci95).for_each(|(point, ci)| point.range = ci);
+    Some(series)
+}
+
 fn cdf_plot(groups: &BTreeMap<u32, Group>) -> Plot {
     let mut series = Vec::new();
     for (colour, (size, group)) in groups.iter().enumerate() {
-        let Some(cdf) = &group.cdf else { continue };
         let label = format!("{size} contacts (n = {})", count(group.buckets));
-        let mut measured = Series::cdf(label, Stroke::Solid, colour, cdf);
-        measured.points.iter_mut().zip(group.cdf_ci95).for_each(|(point, ci)| point.range = ci);
+        let Some(measured) = measured_cdf(label, colour, group) else { continue };
         let label = format!("{size} uniform IDs");
         series.extend([measured, Series::cdf(label, Stroke::Model, colour, &group.uniform.cdf)]);
     }
@@ -114,7 +130,7 @@ fn cdf_plot(groups: &BTreeMap<u32, Group>) -> Plot {
     }
 }
 
-fn describe_network(section: &mut Section, network: &Network, position: usize) {
+fn describe_network(section: &mut Section, network: &Network, suffix: &str) {
     let counts = &network.counts;
     let at_least = if network.lower_bound { "at least " } else { "" };
     let mut table = Table::new(["Measure", "Value", "Basis"]).text_columns(3);
@@ -171,7 +187,7 @@ fn describe_network(section: &mut Section, network: &Network, position: usize) {
     }
     let fill: BTreeMap<_, _> = (0..).zip(counts.bucket_fill).filter(|&(_, n)| n > 0).collect();
     if !fill.is_empty() {
-        section.plot(fill_plot(&counts.bucket_fill, position));
+        section.plot(fill_plot(&counts.bucket_fill, suffix));
         section.table(shares::<u32>("Contacts in bucket", "Whole buckets", &fill));
     }
 }
@@ -201,7 +217,7 @@ fn shares<K: ToString>(key: &str, unit: &str, counts: &BTreeMap<K, u64>) -> Tabl
     table
 }
 
-fn fill_plot(fill: &[u64], position: usize) -> Plot {
+fn fill_plot(fill: &[u64], suffix: &str) -> Plot {
     let total = fill.iter().sum();
     let points = (0..)
         .zip(fill)
@@ -209,10 +225,7 @@ fn fill_plot(fill: &[u64], position: usize) -> Plot {
         .collect();
     let label = format!("Measured (n = {})", count(total));
     Plot {
-        name: match position {
-            0 => "bucket-fill".into(),
-            _ => format!("bucket-fill-{}", position + 1),
-        },
+        name: format!("bucket-fill{suffix}"),
         title: "Fill of level-4 buckets".into(),
         x: Axis::new("Contacts in the bucket", -0.3..fill.len() as f64 - 0.7, Scale::Integer),
         y: Axis::new("Share of whole buckets", 0.0..1.0, Scale::Percent),

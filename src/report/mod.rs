@@ -4,8 +4,12 @@ pub mod number;
 pub mod replay;
 pub mod reproduction;
 
+mod compare;
 mod diversity;
+mod geography;
+mod graph;
 mod hops;
+mod ids;
 mod lookups;
 mod measurement;
 mod model;
@@ -13,7 +17,6 @@ mod simulation;
 
 mod comparison;
 mod document;
-mod escape;
 mod html;
 mod plot;
 mod svg;
@@ -23,5 +26,6 @@ mod terminal;
 mod tests;
 
 pub use document::{Report, Section, Table};
-pub use escape::{printable, printable_json};
 pub use plot::{Axis, Plot, Point, Scale, Series, Stroke};
+
+pub use crate::files::escape::{printable, printable_json};

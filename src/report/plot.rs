@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::printable;
 use crate::analyze::stats::Interval;
+use crate::files::escape::escape_formula;
 use crate::store::Source;
 
 #[derive(Clone, Debug)]
@@ -41,6 +41,8 @@ pub enum Scale {
     Percent,
     /// Ticks at powers of ten. The range must be positive.
     Log,
+    /// Linear, with shares of the ID space shown as the hex digits that IDs there start with.
+    IdPrefix,
 }
 
 #[derive(Clone, Debug)]
@@ -64,6 +66,10 @@ impl Series {
 pub enum Stroke {
     /// A line with markers, for what was measured.
     Solid,
+    /// A line alone, for a measurement of many points.
+    Line,
+    /// Markers alone, for measured points that form no curve.
+    Markers,
     /// A dashed line, for a second measured figure.
     Dashed,
     /// A dashed line, for what was computed and not measured.
@@ -78,7 +84,7 @@ impl Stroke {
     /// Where such a series comes from, unless it is from the report's own data.
     fn source(self) -> Option<&'static str> {
         match self {
-            Self::Solid | Self::Dashed => None,
+            Self::Solid | Self::Line | Self::Markers | Self::Dashed => None,
             Self::Model => Some(Source::Model.label()),
             Self::Paper | Self::Band => Some("arXiv 1408.3079"),
         }
@@ -132,10 +138,4 @@ impl Plot {
         }
         Ok(csv.into_inner()?)
     }
-}
-
-/// Text that no spreadsheet takes for a formula.
-fn escape_formula(text: &str) -> String {
-    let text = printable(text);
-    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text }
 }

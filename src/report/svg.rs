@@ -111,8 +111,11 @@ fn draw_legend(canvas: &Canvas, all: &[Series]) -> Result<()> {
 fn draw_line(canvas: &Canvas, series: &Series, line: &[Pixel], markers: &[Pixel]) -> Result<()> {
     let pen = colour(series).stroke_width(2);
     match series.stroke {
-        Stroke::Solid => {
-            canvas.draw(&PathElement::new(line, pen))?;
+        Stroke::Line => canvas.draw(&PathElement::new(line, pen))?,
+        Stroke::Solid | Stroke::Markers => {
+            if series.stroke == Stroke::Solid {
+                canvas.draw(&PathElement::new(line, pen))?;
+            }
             for &marker in markers {
                 canvas.draw(&Circle::new(marker, 4, colour(series).filled()))?;
             }
@@ -150,6 +153,10 @@ fn tick_label(scale: Scale, value: f64) -> String {
     let tidy = |value: f64| (value * 1e9).round() / 1e9 + 0.0;
     match scale {
         Scale::Percent => format!("{}%", tidy(value * 100.0)),
+        Scale::IdPrefix => {
+            let digits = format!("{:012x}", (value * 48_f64.exp2()) as u64);
+            format!("{:0<2}", digits.trim_end_matches('0'))
+        }
         Scale::Log if !(1e-3..1e7).contains(&value) => format!("{value:.0e}"),
         _ if value >= 1000.0 && value.fract() == 0.0 => number::count(value as u64),
         _ => tidy(value).to_string(),
@@ -184,6 +191,12 @@ impl Ranged for Axis {
         match self.scale {
             Scale::Linear | Scale::Percent => linear(self.range()),
             Scale::Integer => integers(linear(self.range())).collect(),
+            Scale::IdPrefix => {
+                let Range { start, end } = self.range;
+                let step = ((end - start) / 8.0).log2().ceil().exp2();
+                let ticks = (0..=8).map(|tick| ((start / step).ceil() + f64::from(tick)) * step);
+                ticks.filter(|&tick| tick < end).collect()
+            }
             Scale::Log => integers(linear(self.range.start.log10()..self.range.end.log10()))
                 .map(|exponent| 10_f64.powf(exponent))
                 .collect(),

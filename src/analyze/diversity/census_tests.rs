@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::tests::{analyse, crawl};
-use crate::crawl::{Anomaly, Event, Outcome, PeerIndex, Visit, WholeBuckets};
+use super::{Analysis, Options};
+use crate::crawl::{Anomaly, Event, Outcome, PeerIndex, Scope, Visit, WholeBuckets};
+use crate::files::geoip::tests as geoip;
 use crate::store::export::{Addresses, Export, Format, Rows};
 use crate::store::fixture::{contact, info, visit};
 use crate::store::{CrawlInfo, CrawlReader};
@@ -94,7 +96,13 @@ fn a_report_has_one_stale_share() {
 
 fn rows(dir: &TempDir, rows: Rows) -> Vec<Value> {
     let (crawl, mut out) = (&CrawlReader::open(dir.path()).unwrap(), Vec::new());
-    let export = Export { crawl, rows, format: Format::Jsonl, addresses: Addresses::Pseudonyms };
+    let export = Export {
+        crawl,
+        rows,
+        format: Format::Jsonl,
+        addresses: Addresses::Pseudonyms,
+        geoip: None,
+    };
     export.write(&mut out).unwrap();
     serde_json::Deserializer::from_slice(&out).into_iter().map(Result::unwrap).collect()
 }
@@ -170,4 +178,52 @@ fn every_figure_can_be_recomputed_from_the_exports() {
     let (peers, mut visits) = rough();
     visits[1].table = (2..NODES).collect();
     assert_recomputable(&stored(&CrawlInfo { zone: Some("5".into()), ..info() }, (peers, visits)));
+}
+
+#[test]
+fn the_graph_counts_nodes_and_only_the_tables_that_count() {
+    let full = CrawlInfo { scope: Scope::Full, ..info() };
+    assert_eq!(analyse(&[&stored(&info(), rough())]).0["networks"][0]["graph"], Value::Null);
+    let (json, text) = analyse(&[&stored(&full, rough())]);
+    let graph = &json["networks"][0]["graph"];
+    // Node 0 lists nine, and nodes 1 to 4 list it. Nodes 2, 3 and 4 also list two, one and one
+    // other ports. The liar's table and the second table of node 0 do not count.
+    assert_eq!([&graph["tables"], &graph["edges"]], [5, 17]);
+    assert_eq!(graph["out_degree"]["histogram"], json!({"1": 1, "2": 2, "3": 1, "9": 1}));
+    assert_eq!(graph["in_degree"]["histogram"], json!({"1": 4, "3": 1, "5": 1}));
+    assert_eq!(graph["stale_in_degree"]["histogram"], json!({"1": 3, "2": 1}));
+    assert_eq!(graph["most_listed"][0]["id"], json!(contact(0, 0).id));
+    assert!(text.contains("Only about 83.3%") && !text.contains("10.0.0."), "{text}");
+}
+
+#[test]
+fn the_graph_of_several_zones_has_the_edges_between_them() {
+    let full = CrawlInfo { scope: Scope::Full, ..info() };
+    let half =
+        |zone: &str| stored(&CrawlInfo { zone: Some(zone.into()), ..full.clone() }, honest());
+    let (whole, _) = analyse(&[&stored(&full, honest())]);
+    let (parts, text) = analyse(&[&half("0/2"), &half("4/2")]);
+    for key in ["edges", "in_degree", "out_degree"] {
+        assert_eq!(parts["networks"][0]["graph"][key], whole["networks"][0]["graph"][key]);
+    }
+    assert!(!text.contains("kad-crawler compare"), "{text}");
+}
+
+#[test]
+fn countries_count_each_reachable_node_once() {
+    // The addresses of nodes 0 to 3, and of node 5 and all after it.
+    let list = b"10.0.0.0,10.0.0.3,SE\n10.0.0.5,10.0.0.255,GB\n";
+    let systems = geoip::mmdb_with(&json!({"asn": 7, "as_name": "<b>Net"}));
+    let geoip = Some(geoip::read(&[list, &systems]).unwrap());
+    let dirs = [stored(&info(), rough()), stored(&info(), honest())];
+    let paths = dirs.each_ref().map(|dir| dir.path().to_owned());
+    let analysis = Analysis::with(&paths, &Options { geoip, ..Options::default() }).unwrap();
+    let json = json!(analysis);
+    assert_eq!(json["countries"], json!({"GB": 1, "SE": 4}));
+    assert_eq!(json["autonomous_systems"], json!({"7": REACHABLE}));
+    assert_eq!(json["geoip"]["without_country"], 1);
+    let page = std::fs::read_to_string(analysis.report().write(&paths[0]).unwrap()).unwrap();
+    assert!(page.contains("&lt;b&gt;Net") && !page.contains("10.0.0."));
+    let (json, text) = analyse(&[&dirs[0]]);
+    assert!(json.get("countries").is_none() && !text.contains("Countries"));
 }

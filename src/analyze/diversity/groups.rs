@@ -8,7 +8,7 @@ use crate::analyze::stats::{self, ClusteredMean, Interval};
 use crate::store::Bucket;
 
 /// The bucket sizes that the paper draws a curve for.
-const SIZES: [u32; 3] = [8, 9, 10];
+pub const SIZES: [u32; 3] = [8, 9, 10];
 pub const MAX_DEGREE: usize = 8;
 /// The degree at which the paper quotes its curves.
 pub const HALF_DEGREE: usize = 4;
@@ -70,17 +70,48 @@ struct Sums {
     at_most: [ClusteredMean; MAX_DEGREE],
 }
 
+/// One table's whole buckets of 8 to 10 contacts, counted by size and degree.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct TableDegrees([[u8; MAX_DEGREE]; SIZES.len()]);
+
+impl TableDegrees {
+    pub fn of(whole_buckets: &[Bucket]) -> Self {
+        let mut table = Self::default();
+        for bucket in whole_buckets {
+            if let Some(group) = SIZES.iter().position(|&size| size == bucket.size) {
+                table.0[group][bucket.degree as usize - 1] += 1;
+            }
+        }
+        table
+    }
+
+    /// The sum of a function of the degree over the buckets of these sizes, and their number.
+    pub fn totals(&self, sizes: &[u32], value: impl Fn(usize) -> f64) -> (f64, u64) {
+        let groups = SIZES.iter().zip(&self.0).filter(|(size, _)| sizes.contains(size));
+        let counts = groups.flat_map(|(_, histogram)| (1..).zip(histogram));
+        counts.fold((0.0, 0), |(sum, count), (degree, &buckets)| {
+            (sum + value(degree) * f64::from(buckets), count + u64::from(buckets))
+        })
+    }
+}
+
 impl Groups {
     /// Takes the whole buckets of one table.
     pub fn add_table(&mut self, buckets: &[Bucket]) {
-        for (size, sums) in SIZES.into_iter().zip(&mut self.0) {
-            let degrees = || buckets.iter().filter(|b| b.size == size).map(|b| b.degree as usize);
-            let count = degrees().count() as u64;
-            degrees().for_each(|degree| sums.histogram[degree - 1] += 1);
-            sums.degree.add(degrees().sum::<usize>() as f64, count);
-            for (limit, share) in (1..).zip(&mut sums.at_most) {
-                share.add(degrees().filter(|&degree| degree <= limit).count() as f64, count);
+        self.add(&TableDegrees::of(buckets));
+    }
+
+    pub fn add(&mut self, table: &TableDegrees) {
+        for (histogram, sums) in table.0.iter().zip(&mut self.0) {
+            let count = histogram.iter().map(|&buckets| u64::from(buckets)).sum();
+            let (mut at_most, mut degrees) = (0.0, 0.0);
+            for (at, &buckets) in histogram.iter().enumerate() {
+                at_most += f64::from(buckets);
+                degrees += f64::from(buckets) * (at + 1) as f64;
+                sums.histogram[at] += u64::from(buckets);
+                sums.at_most[at].add(at_most, count);
             }
+            sums.degree.add(degrees, count);
         }
     }
 

@@ -1,5 +1,7 @@
 //! The paper's Fig. 3, what else crawls and saved tables show, and what may mislead in it.
 
+pub mod compare;
+
 mod captures;
 mod groups;
 mod inputs;
@@ -15,17 +17,23 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use anyhow::Result;
+use foldhash::HashSet;
 use serde::Serialize;
 
 use self::groups::Paper;
 pub use self::groups::{Group, HALF_DEGREE, MAX_DEGREE, PAPER};
 use self::inputs::Sample;
 pub use self::inputs::{Content, Input};
+use self::network::Census;
 pub use self::network::{Liveness, Network};
+use super::geography::Geography;
 use super::wording::{counted, percent};
 use crate::crawl::Scope;
+use crate::files::geoip::GeoIp;
+use crate::files::keywords::Keyword;
+use crate::store::export::Addresses;
 use crate::store::profile::Profile;
-use crate::store::{Ending, Provenance, Source};
+use crate::store::{Ending, Provenance, Source, Status};
 
 /// The diversity of the level-4 buckets in some crawls and nodes.dat files.
 #[derive(Debug, Serialize)]
@@ -38,14 +46,30 @@ pub struct Analysis {
     pub inputs: Vec<Input>,
     /// One per crawl, or one for all if they are parts of a crawl split by zone.
     pub networks: Vec<Network>,
+    /// Of the reachable nodes of all crawls, each ID once.
+    #[serde(flatten)]
+    pub geography: Option<Geography>,
     pub warnings: Vec<String>,
     #[serde(skip)]
     pub profile: Profile,
 }
 
+/// What the user can add to an analysis.
+#[derive(Default)]
+pub struct Options {
+    pub geoip: Option<GeoIp>,
+    /// The words that clusters of IDs may lie around.
+    pub keywords: Vec<Keyword>,
+    pub addresses: Addresses,
+}
+
 impl Analysis {
     /// Reads crawl folders, crawl files, captures and nodes.dat files. Anything else is an error.
     pub fn of(paths: &[PathBuf]) -> Result<Self> {
+        Self::with(paths, &Options::default())
+    }
+
+    pub fn with(paths: &[PathBuf], options: &Options) -> Result<Self> {
         let sample = Sample::of(paths)?;
         let Sample { inputs, groups, censuses, mut warnings, profile, .. } = sample;
         let groups = groups.summarise();
@@ -53,8 +77,14 @@ impl Analysis {
         warnings.extend(source_warnings(&inputs));
         warnings.extend(inputs.iter().flat_map(input_warnings));
         warnings.extend(sample_size_warning(&groups));
+        warnings.extend(overlap_warning(&censuses));
+        if censuses.is_empty() && (options.geoip.is_some() || !options.keywords.is_empty()) {
+            warnings.push("--geoip and --keywords apply to crawls, and no input is one.".into());
+        }
+        let geoip = options.geoip.as_ref().filter(|_| !censuses.is_empty());
+        let geography = geoip.map(|geoip| locate(&censuses, geoip));
         let provenance = Provenance::now(source, None).masked();
-        let networks = network::summarise(censuses);
+        let networks = network::summarise(censuses, &options.keywords, options.addresses);
         Ok(Self {
             profile: profile.finish(&provenance, &networks),
             provenance,
@@ -62,6 +92,7 @@ impl Analysis {
             paper: PAPER,
             inputs,
             networks,
+            geography,
             warnings,
         })
     }
@@ -70,6 +101,13 @@ impl Analysis {
     pub fn groups(&self) -> &BTreeMap<u32, Group> {
         &self.groups
     }
+}
+
+fn locate(censuses: &[Census], geoip: &GeoIp) -> Geography {
+    let mut seen = HashSet::default();
+    let nodes = censuses.iter().flat_map(|census| census.peers.nodes());
+    let reachable = nodes.filter_map(|node| node.with_status(Status::Reachable));
+    Geography::of(geoip, reachable.filter(|it| seen.insert(it.contact.id)).map(|it| it.contact.ip))
 }
 
 /// With fewer tables, the width of an interval is itself uncertain.
@@ -84,12 +122,27 @@ fn source_warnings(inputs: &[Input]) -> Vec<String> {
         let labels: Vec<_> = sources.iter().map(|source| source.label()).collect();
         warnings.push(format!("These curves pool unlike data: {}.", labels.join(", ")));
     }
-    for (source, kind) in [(Source::Generated, "generated"), (Source::Private, "private")] {
-        if sources.contains(&source) {
-            warnings.push(format!("Data from a {kind} network says nothing about live KAD."));
-        }
-    }
+    warnings.extend(network_kind_warnings(&sources));
     warnings
+}
+
+fn network_kind_warnings(sources: &BTreeSet<Source>) -> impl Iterator<Item = String> {
+    let kinds = [(Source::Generated, "generated"), (Source::Private, "private")].into_iter();
+    kinds
+        .filter(|(source, _)| sources.contains(source))
+        .map(|(_, kind)| format!("Data from a {kind} network says nothing about live KAD."))
+}
+
+fn overlap_warning(censuses: &[Census]) -> Option<String> {
+    let (first, second) = censuses.iter().enumerate().find_map(|(at, later)| {
+        let earlier = censuses[..at].iter().find(|it| it.peers.zone.overlaps(&later.peers.zone))?;
+        Some((&earlier.path, &later.path))
+    })?;
+    Some(format!(
+        "{first} and {second} cover some of the same IDs, and are pooled here: a node in both \
+         counts only as the first saw it. To see what changed, run: kad-crawler compare {first} \
+         {second}"
+    ))
 }
 
 fn input_warnings(input: &Input) -> Vec<String> {

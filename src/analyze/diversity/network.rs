@@ -6,10 +6,16 @@ use std::ops::AddAssign;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::groups::TableDegrees;
+use crate::analyze::graph::{Graph, TableSizes};
+use crate::analyze::ids::IdAnalysis;
+use crate::analyze::peers::{CrawledPeers, Peer};
 use crate::analyze::stats::{self, Interval};
-use crate::crawl::{Outcome, Visit, Zone};
+use crate::crawl::{Outcome, Scope, Visit, Zone};
+use crate::files::keywords::Keyword;
+use crate::id::Id;
 use crate::kad::diversity::LEVEL4_INDICES;
-use crate::store::export::{Classifier, Status};
+use crate::store::export::{Addresses, Classifier, Status};
 use crate::store::{BUCKET_CAPACITY, Bucket, CrawlReader, Ending, Named, Source, UNASKED};
 use crate::wire::Contact;
 
@@ -28,6 +34,10 @@ pub struct Network {
     pub stale_entry_share: Option<f64>,
     #[serde(flatten)]
     pub counts: Counts,
+    #[serde(flatten)]
+    pub ids: IdAnalysis,
+    /// Only crawls of scope `full` have one.
+    pub graph: Option<Graph>,
 }
 
 /// Counts of the peers within a zone, which add up across disjoint zones.
@@ -98,13 +108,19 @@ impl AddAssign for Counts {
 
 /// The counts of one crawl.
 pub struct Census {
-    path: String,
+    pub path: String,
+    pub pseudonym_key: [u8; 16],
     source: Source,
     zone: Zone,
     pub finished: bool,
     pub counts: Counts,
     /// Whether contacts that lying peers invented may have been counted as stale nodes.
     pub may_count_inventions: bool,
+    pub peers: CrawledPeers,
+    /// The counted tables that have a whole bucket, with their owners.
+    pub tables: Vec<(Id, TableDegrees)>,
+    /// `None` unless the scope is `full`.
+    table_sizes: Option<TableSizes>,
 }
 
 /// A census that is still taking visits.
@@ -125,6 +141,7 @@ impl Census {
         let (totals, classifier) = (crawl.totals(), Classifier::new(crawl, peers)?);
         let census = Self {
             path: path.to_owned(),
+            pseudonym_key: crawl.pseudonym_key(),
             source: crawl.info().provenance.source,
             zone: classifier.zone(),
             finished: totals.ending == Ending::Finished
@@ -132,6 +149,9 @@ impl Census {
                 && !totals.peer_limit_reached,
             counts: Counts::default(),
             may_count_inventions: false,
+            peers: CrawledPeers::default(),
+            tables: Vec::new(),
+            table_sizes: (crawl.info().scope == Scope::Full).then(TableSizes::default),
         };
         Ok(OpenCensus { census, peers, classifier, lacks_table_of_liar: false })
     }
@@ -152,15 +172,31 @@ impl OpenCensus<'_> {
             if visit.outcome == Outcome::Partial && !visit.table.is_empty() {
                 counts.unproven_buckets += (LEVEL4_INDICES.count() - whole_buckets.len()) as u64;
             }
+            self.keep_table(visit, whole_buckets);
         }
         is_counted
+    }
+
+    fn keep_table(&mut self, visit: &Visit, whole_buckets: &[Bucket]) {
+        if !whole_buckets.is_empty() {
+            let owner = self.peers[visit.peer as usize].id;
+            self.census.tables.push((owner, TableDegrees::of(whole_buckets)));
+        }
+        if let Some(sizes) = &mut self.census.table_sizes {
+            let is_complete = visit.outcome == Outcome::Complete;
+            sizes.read += u64::from(is_complete || !visit.table.is_empty());
+            sizes.complete.extend(is_complete.then_some(visit.table.len() as u64));
+        }
     }
 
     pub fn finish(self) -> Census {
         let mut census = self.census;
         census.may_count_inventions = self.lacks_table_of_liar && !self.classifier.has_all_tables();
         let counts = &mut census.counts;
+        let mut peers = Vec::with_capacity(self.peers.len());
         for (peer, (status, evidence)) in self.peers.iter().zip(self.classifier.finish()) {
+            let (outcome, listings) = (evidence.outcome, evidence.listings);
+            peers.push(Peer { contact: *peer, status, outcome, listings });
             *match status {
                 Status::Reachable | Status::ReachableAlias => &mut counts.entries.answered,
                 Status::Stale | Status::StaleAlias => &mut counts.entries.silent,
@@ -179,23 +215,36 @@ impl OpenCensus<'_> {
             }
         }
         counts.answering_ids = counts.peers.answered;
+        census.peers = CrawledPeers::new(census.zone, census.finished, peers);
         census
     }
 }
 
 /// Adds up crawls of disjoint zones. Others may be of different days, and are kept apart.
-pub fn summarise(censuses: Vec<Census>) -> Vec<Network> {
+pub fn summarise(
+    censuses: Vec<Census>,
+    keywords: &[Keyword],
+    addresses: Addresses,
+) -> Vec<Network> {
     let fits = |a: &Census, b: &Census| a.source == b.source && !a.zone.overlaps(&b.zone);
     let are_parts =
         censuses.iter().enumerate().all(|(at, a)| censuses[..at].iter().all(|b| fits(a, b)));
     if are_parts && censuses.len() > 1 {
-        return vec![Network::of(censuses)];
+        return vec![Network::of(censuses, keywords, addresses)];
     }
-    censuses.into_iter().map(|census| Network::of(vec![census])).collect()
+    censuses.into_iter().map(|census| Network::of(vec![census], keywords, addresses)).collect()
 }
 
 impl Network {
-    fn of(parts: Vec<Census>) -> Self {
+    /// There is at least one part.
+    fn of(parts: Vec<Census>, keywords: &[Keyword], addresses: Addresses) -> Self {
+        let names = addresses.names(parts[0].pseudonym_key);
+        let peers: Vec<_> = parts.iter().map(|part| &part.peers).collect();
+        let ids = IdAnalysis::of(&peers, keywords, &names);
+        let full: Option<Vec<_>> =
+            parts.iter().map(|part| Some((&part.peers, part.table_sizes.as_ref()?))).collect();
+        let graph = full.and_then(|crawls| Graph::of(&crawls, &names));
+
         let coverage: f64 = parts.iter().map(|part| part.zone.share()).sum();
         let finished = parts.iter().all(|part| part.finished);
         let (mut crawls, mut counts) = (Vec::new(), Counts::default());
@@ -214,6 +263,8 @@ impl Network {
             stale_peer_share: stats::share(counts.peers.silent, counts.peers.asked()),
             stale_entry_share: stats::share(counts.entries.silent, counts.entries.asked()),
             counts,
+            ids,
+            graph,
         }
     }
 }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::analyze::diversity::Analysis;
+use super::options::{AddressArgs, AnalysisArgs};
+use crate::analyze::diversity::{Analysis, Options};
 use crate::cli::output;
 use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
 use crate::net::Interrupt;
@@ -13,6 +14,7 @@ const EXAMPLES: &str = "\
 Examples:
   kad-crawler analyze ~/.aMule/nodes.dat
   kad-crawler analyze monday --out monday/report
+  kad-crawler analyze monday --geoip GeoLite2-Country.mmdb --keywords words.txt
   kad-crawler analyze crawl.pcap*
   kad-crawler analyze zone-0 zone-1 --json | jq '.groups[\"10\"].cdf'";
 
@@ -33,6 +35,10 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    analysis: AnalysisArgs,
+    #[command(flatten)]
+    addresses: AddressArgs,
+    #[command(flatten)]
     overwrite: Overwrite,
 }
 
@@ -45,10 +51,12 @@ pub fn run(args: Args) -> Result<()> {
         args.overwrite.report_folder(dir, own)
     });
     let folder = folder.transpose()?;
+    let options = args.analysis.load()?;
+    let options = Options { addresses: args.addresses.load()?, ..options };
     crate::pcap::stop_pipes_when(&args.inputs, || {
         Interrupt::listen().map(|interrupt| move || interrupt.is_raised())
     })?;
-    let analysis = Analysis::of(&args.inputs)?;
+    let analysis = Analysis::with(&args.inputs, &options)?;
     let report = analysis.report();
     output::deliver(&report, &analysis, args.json, folder.as_ref())?;
     args.out.iter().try_for_each(|dir| super::profile::save(&analysis.profile, dir, args.overwrite))

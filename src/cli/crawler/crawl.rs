@@ -10,6 +10,7 @@ use clap::ArgGroup;
 use serde::Serialize;
 
 use super::link::{DemoArgs, Link, with_demo_network};
+use super::options::AnalysisArgs;
 use super::progress::CrawlProgress;
 use crate::analyze::diversity::Analysis;
 use crate::cli::network::{NetworkArgs, refuse_differences};
@@ -69,6 +70,9 @@ pub struct Args {
     json: bool,
 
     #[command(flatten)]
+    analysis: AnalysisArgs,
+
+    #[command(flatten)]
     network: NetworkArgs,
 
     #[command(flatten)]
@@ -119,6 +123,7 @@ pub fn run(args: Args) -> Result<()> {
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("crawl"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Crawl))?;
     let address_filter = args.network.address_filter()?;
+    let options = args.analysis.load()?;
     let stored = args.resume.then(|| CrawlReader::open(&dir)).transpose()?;
     let info = match &stored {
         Some(stored) => resumed_info(&args, &address_filter, stored.info())?,
@@ -141,7 +146,7 @@ pub fn run(args: Args) -> Result<()> {
         crawl(Link::udp(args.network.open_socket(&address_filter)?, seeds))?
     };
 
-    let analysis = Analysis::of(std::slice::from_ref(&dir))?;
+    let analysis = Analysis::with(std::slice::from_ref(&dir), &options)?;
     let report = analysis.report();
     let Counts { discovered, responded, complete, .. } = counts;
     let CrawlTotals { requests, retries, replies, seconds, ending, dropped, .. } = totals;

@@ -7,17 +7,19 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 
+use super::options::{AddressArgs, GeoipArgs};
 use crate::cli::values;
 use strum::VariantArray;
 
 use crate::cli::output;
 use crate::cli::overwrite::Overwrite;
-use crate::store::export::{Addresses, Export, Format, Rows};
+use crate::store::export::{Export, Format, Rows};
 use crate::store::{CrawlReader, Ending};
 
 const EXAMPLES: &str = "\
 Examples:
   kad-crawler export monday nodes --format csv | head
+  kad-crawler export monday nodes --geoip GeoLite2-ASN.mmdb --pseudonym-key study.key
   kad-crawler export monday edges --out edges.parquet
   kad-crawler export monday buckets --format jsonl | jq 'select(.whole)'";
 
@@ -41,9 +43,10 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 
-    /// Give real IP addresses instead of pseudonyms
-    #[arg(long)]
-    raw_addresses: bool,
+    #[command(flatten)]
+    addresses: AddressArgs,
+    #[command(flatten)]
+    geoip: GeoipArgs,
     #[command(flatten)]
     overwrite: Overwrite,
 }
@@ -54,8 +57,13 @@ pub fn run(args: Args) -> Result<()> {
     if crawl.totals().ending != Ending::Finished {
         output::note("warning: this crawl is unfinished");
     }
-    let addresses = if args.raw_addresses { Addresses::Raw } else { Addresses::Pseudonyms };
-    let export = Export { crawl: &crawl, rows: args.rows, format, addresses };
+    let geoip = args.geoip.load()?;
+    if geoip.is_some() && args.rows != Rows::Nodes {
+        output::note("warning: --geoip adds columns to nodes only; join on the peer numbers");
+    }
+    let addresses = args.addresses.load()?;
+    let export =
+        Export { crawl: &crawl, rows: args.rows, format, addresses, geoip: geoip.as_ref() };
     if let Some(path) = &args.out {
         args.overwrite.check_unless(path, |head| is_export(path, head))?;
         return export.save(path);

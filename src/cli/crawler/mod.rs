@@ -1,9 +1,11 @@
 //! `kad-crawler`.
 
 mod analyze;
+mod compare;
 mod crawl;
 mod export;
 mod link;
+mod options;
 mod profile;
 mod progress;
 
@@ -37,6 +39,7 @@ enum Command {
     Crawl(Box<crawl::Args>),
     #[command(alias = "analyse")]
     Analyze(analyze::Args),
+    Compare(compare::Args),
     Export(export::Args),
     Completions(completions::Args),
 }
@@ -50,6 +53,7 @@ pub fn crawler() -> ExitCode {
     output::exit_code(match command {
         Command::Crawl(args) => crawl::run(*args),
         Command::Analyze(args) => analyze::run(args),
+        Command::Compare(args) => compare::run(args),
         Command::Export(args) => export::run(args),
         Command::Completions(args) => completions::run::<Program>(args),
     })

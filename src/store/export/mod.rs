@@ -1,5 +1,6 @@
 //! Streams a crawl as rows for other tools.
 
+mod addresses;
 mod parquet;
 mod rows;
 mod status;
@@ -14,9 +15,12 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 
+pub use self::addresses::{AddressNames, Addresses};
 use self::parquet::ParquetSink;
 pub use self::status::{Classifier, Status};
 use super::{CrawlReader, is_database};
+use crate::files::escape::{escape_formula, printable_json};
+use crate::files::geoip::GeoIp;
 
 /// What a row stands for.
 #[derive(
@@ -42,32 +46,28 @@ pub enum Format {
     Parquet,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Addresses {
-    Pseudonyms,
-    Raw,
-}
-
 /// An export. Its memory grows with the crawl's peers, but not with their tables.
 pub struct Export<'a> {
     pub crawl: &'a CrawlReader,
     pub rows: Rows,
     pub format: Format,
     pub addresses: Addresses,
+    /// Adds each peer's country and autonomous system to the nodes.
+    pub geoip: Option<&'a GeoIp>,
 }
 
 impl Export<'_> {
     pub fn write(&self, out: impl Write + Send) -> Result<()> {
         let peers = self.crawl.peers()?;
         let mut out = BufWriter::with_capacity(1 << 16, out);
-        let columns = rows::columns(self.rows);
+        let columns = &rows::columns(self.rows, self.geoip.is_some());
         let mut sink: Box<dyn Sink> = match self.format {
             Format::Csv => Box::new(CsvSink::new(&mut out, columns)?),
             Format::Jsonl => Box::new(JsonLinesSink::new(&mut out, columns)),
             Format::Parquet => Box::new(ParquetSink::new(&mut out, columns, self.crawl)?),
         };
         match self.rows {
-            Rows::Nodes => rows::nodes(self.crawl, &peers, self.addresses, &mut *sink)?,
+            Rows::Nodes => rows::nodes(self.crawl, &peers, self.addresses, self.geoip, &mut *sink)?,
             Rows::Edges => rows::edges(self.crawl, &peers, &mut *sink)?,
             Rows::Buckets => rows::buckets(self.crawl, &peers, &mut *sink)?,
         }
@@ -112,6 +112,8 @@ enum Value<'a> {
     Null,
     /// An ID, an address or a fixed name: never free text, so no format has to quote it.
     Text(&'a str),
+    /// Any text, such as a name from a database.
+    FreeText(&'a str),
     Integer(u32),
     Float(f64),
     Flag(bool),
@@ -174,6 +176,9 @@ impl<W: Write> Sink for JsonLinesSink<W> {
             self.out.write_all(key.as_bytes())?;
             match value {
                 Value::Null => self.out.write_all(b"null")?,
+                Value::FreeText(text) => {
+                    self.out.write_all(printable_json(serde_json::to_string(text)?).as_bytes())?;
+                }
                 Value::Text(_) | Value::Time(_) => {
                     self.out.write_all(b"\"")?;
                     write_bare(&mut self.out, value)?;
@@ -190,6 +195,7 @@ fn write_bare(out: &mut impl Write, value: Value) -> Result<()> {
     match value {
         Value::Null => {}
         Value::Text(text) => out.write_all(text.as_bytes())?,
+        Value::FreeText(text) => write!(out, "\"{}\"", escape_formula(text).replace('"', "\"\""))?,
         Value::Integer(number) => write!(out, "{number}")?,
         Value::Float(number) => write!(out, "{number:?}")?,
         Value::Flag(flag) => write!(out, "{flag}")?,

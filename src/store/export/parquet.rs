@@ -19,12 +19,12 @@ pub const ROWS_PER_GROUP: usize = 1 << 17;
 
 pub struct ParquetSink<W: Write + Send> {
     file: SerializedFileWriter<W>,
-    columns: &'static [Column],
+    columns: Vec<Column>,
     group: Vec<Chunk>,
 }
 
 impl<W: Write + Send> ParquetSink<W> {
-    pub fn new(out: W, columns: &'static [Column], crawl: &CrawlReader) -> Result<Self> {
+    pub fn new(out: W, columns: &[Column], crawl: &CrawlReader) -> Result<Self> {
         let fields: String = columns.iter().map(field).collect();
         let schema = parse_message_type(&format!("message kadscope {{ {fields} }}"))?;
         let provenance = serde_json::to_string(&crawl.info().provenance.masked())?;
@@ -33,7 +33,8 @@ impl<W: Write + Send> ParquetSink<W> {
             .set_key_value_metadata(Some(vec![KeyValue::new("provenance".into(), provenance)]))
             .build();
         let file = SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties))?;
-        Ok(Self { file, columns, group: columns.iter().map(|_| Chunk::default()).collect() })
+        let group = columns.iter().map(|_| Chunk::default()).collect();
+        Ok(Self { file, columns: columns.into(), group })
     }
 
     fn rows_held(&self) -> usize {
@@ -42,7 +43,7 @@ impl<W: Write + Send> ParquetSink<W> {
 
     fn write_group(&mut self) -> Result<()> {
         let mut group = self.file.next_row_group()?;
-        for (chunk, &(_, kind)) in self.group.iter_mut().zip(self.columns) {
+        for (chunk, &(_, kind)) in self.group.iter_mut().zip(&self.columns) {
             let column = group.next_column()?.expect("the schema was made from these columns");
             std::mem::take(chunk).write(kind, column)?;
         }
@@ -98,7 +99,7 @@ impl Chunk {
         self.present.push(i16::from(!matches!(value, Value::Null)));
         match value {
             Value::Null => {}
-            Value::Text(text) => {
+            Value::Text(text) | Value::FreeText(text) => {
                 self.spans.push(self.text.len()..self.text.len() + text.len());
                 self.text.extend_from_slice(text.as_bytes());
             }

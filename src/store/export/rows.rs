@@ -1,17 +1,32 @@
 //! The columns of each export, and the rows that fill them.
 
-use std::net::Ipv4Addr;
-
 use anyhow::Result;
-use siphasher::sip::SipHasher24;
 
-use super::Value::{Flag, Float, Integer, Null, Text, Time};
+use super::Value::{Flag, Float, FreeText, Integer, Null, Text, Time};
 use super::{Addresses, Classifier, Column, Kind, Rows, Sink};
 use crate::crawl::{PeerIndex, Visit};
+use crate::files::geoip::GeoIp;
 use crate::store::{CrawlReader, Named, Prefixes, UNASKED};
 use crate::wire::Contact;
 
-pub fn columns(rows: Rows) -> &'static [Column] {
+const GEOIP_COLUMNS: [Column; 3] =
+    [("country", Kind::Text), ("asn", Kind::Integer), ("as_name", Kind::Text)];
+
+pub fn columns(rows: Rows, has_geoip: bool) -> Vec<Column> {
+    let mut columns = plain_columns(rows).to_vec();
+    if has_geoip && rows == Rows::Nodes {
+        before_source(&mut columns, GEOIP_COLUMNS);
+    }
+    columns
+}
+
+/// Every row ends with its source.
+fn before_source<T>(row: &mut Vec<T>, more: [T; 3]) {
+    let last = row.len() - 1;
+    row.splice(last..last, more);
+}
+
+fn plain_columns(rows: Rows) -> &'static [Column] {
     match rows {
         Rows::Nodes => &[
             ("id", Kind::Text),
@@ -58,6 +73,7 @@ pub fn nodes(
     crawl: &CrawlReader,
     peers: &[Contact],
     addresses: Addresses,
+    geoip: Option<&GeoIp>,
     sink: &mut dyn Sink,
 ) -> Result<()> {
     let mut visits = vec![None; peers.len()];
@@ -69,18 +85,16 @@ pub fn nodes(
         Ok(())
     })?;
     let (coverage, statuses) = (classifier.zone().share(), classifier.finish());
-    let pseudonyms = SipHasher24::new_with_key(&crawl.pseudonym_key());
-    let show = |ip: Ipv4Addr| match addresses {
-        Addresses::Pseudonyms => format!("ip-{:016x}", pseudonyms.hash(&ip.octets())),
-        Addresses::Raw => ip.to_string(),
-    };
+    let names = addresses.names(crawl.pseudonym_key());
     for ((index, peer), visited) in (0..).zip(peers).zip(&visits) {
         let (status, evidence) = statuses[index as usize];
         let visit = visited.as_ref().map(|(visit, _)| visit);
         let round_trip = visit.and_then(|visit| visit.round_trip);
-        sink.row(&[
-            Text(&peer.id.to_string()),
-            Text(&show(peer.ip)),
+        let (id, ip) = (peer.id.to_string(), names.ip(peer.ip));
+        let country = geoip.and_then(|geoip| geoip.country(peer.ip));
+        let mut row = vec![
+            Text(&id),
+            Text(&ip),
             Integer(peer.udp_port.into()),
             Integer(peer.tcp_port.into()),
             Integer(visit.map_or(0, |visit| visit.version).max(peer.version).into()),
@@ -95,7 +109,17 @@ pub fn nodes(
             Integer(evidence.listings),
             Float(coverage),
             Text(crawl.info().provenance.source.name()),
-        ])?;
+        ];
+        if let Some(geoip) = geoip {
+            let system = geoip.autonomous_system(peer.ip);
+            let location = [
+                country.as_ref().map_or(Null, |country| Text(country.code())),
+                system.map_or(Null, |system| Integer(system.number)),
+                system.and_then(|system| system.name.as_deref()).map_or(Null, FreeText),
+            ];
+            before_source(&mut row, location);
+        }
+        sink.row(&row)?;
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::crawl::{Anomaly, Event, Outcome, Visit};
+use crate::files::geoip::tests as geoip;
 use crate::store::fixture::{contact, info, visit, write};
 
 /// Peer 0 lists peers 1 and 2 in bucket 5, peer 3 in bucket 15, and peer 4 deeper down.
@@ -25,12 +26,18 @@ fn small_crawl() -> TempDir {
 fn lines(dir: &TempDir, rows: Rows, format: Format, addresses: Addresses) -> Vec<String> {
     let mut out = Vec::new();
     let crawl = &CrawlReader::open(dir.path()).unwrap();
-    Export { crawl, rows, format, addresses }.write(&mut out).unwrap();
+    Export { crawl, rows, format, addresses, geoip: None }.write(&mut out).unwrap();
     String::from_utf8(out).unwrap().lines().map(Into::into).collect()
 }
 
 fn parquet_edges(crawl: &CrawlReader) -> Export<'_> {
-    Export { crawl, rows: Rows::Edges, format: Format::Parquet, addresses: Addresses::Raw }
+    Export {
+        crawl,
+        rows: Rows::Edges,
+        format: Format::Parquet,
+        addresses: Addresses::Raw,
+        geoip: None,
+    }
 }
 
 #[test]
@@ -102,4 +109,34 @@ fn an_export_replaces_an_older_one_but_never_a_crawl() {
     assert!(fs::read(&path).unwrap().ends_with(b"PAR1"));
     assert!(export.save(&dir.path().join(crate::store::schema::FILE_NAME)).is_err());
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 2);
+}
+
+#[test]
+fn a_name_from_a_database_stays_text_in_every_format() {
+    const NAME: &str = "=A1,\"x\"\n\u{202e}";
+    let record = json!({"country_code": "SE", "asn": 7, "as_name": NAME});
+    let (geoip, dir) = (geoip::read(&[&geoip::mmdb_with(&record)]).unwrap(), small_crawl());
+    let crawl = &CrawlReader::open(dir.path()).unwrap();
+    let export = |format| {
+        let (rows, addresses, mut out) = (Rows::Nodes, Addresses::Pseudonyms, Vec::new());
+        Export { crawl, rows, format, addresses, geoip: Some(&geoip) }.write(&mut out).unwrap();
+        out
+    };
+    let csv = export(Format::Csv);
+    let mut csv = csv::Reader::from_reader(&csv[..]);
+    let last_four = |row: &csv::StringRecord| json!(row.iter().skip(15).collect::<Vec<_>>());
+    assert_eq!(last_four(csv.headers().unwrap()), json!(["country", "asn", "as_name", "source"]));
+    let row = csv.records().next().unwrap().unwrap();
+    assert_eq!(last_four(&row), json!(["SE", "7", r#"'=A1,"x"\n\u{202e}"#, "generated"]));
+    assert!(row[1].starts_with("ip-"));
+
+    let lines = String::from_utf8(export(Format::Jsonl)).unwrap();
+    let row: serde_json::Value = serde_json::from_str(lines.lines().next().unwrap()).unwrap();
+    assert!(row["as_name"] == NAME && !lines.contains('\u{202e}'), "{lines}");
+
+    let mut file = tempfile::tempfile().unwrap();
+    file.write_all(&export(Format::Parquet)).unwrap();
+    let reader = SerializedFileReader::new(file).unwrap();
+    let row = reader.get_row_iter(None).unwrap().next().unwrap().unwrap().to_string();
+    assert!(row.contains(&format!("country: \"SE\", asn: 7, as_name: \"{NAME}\"")), "{row}");
 }

@@ -1,4 +1,4 @@
-//! Makes text from the network safe to print.
+//! Makes text from the network or a database safe to print.
 
 /// Escapes the characters that would control a terminal or reorder what it shows.
 pub fn printable(text: &str) -> String {
@@ -27,6 +27,12 @@ pub fn printable_json(json: String) -> String {
         }
     }
     shown
+}
+
+/// Text that no spreadsheet takes for a formula.
+pub fn escape_formula(text: &str) -> String {
+    let text = printable(text);
+    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text }
 }
 
 fn is_control(character: char) -> bool {
