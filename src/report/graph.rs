@@ -59,7 +59,7 @@ impl Graph {
 fn plot(kind: &str, suffix: &str, curves: &[(&str, &Degrees)]) -> Plot {
     let least = curves.iter().map(|(_, degrees)| degrees.min).min().unwrap_or(0) as f64;
     let most = curves.iter().map(|(_, degrees)| degrees.max).max().unwrap_or(0) as f64;
-    let label = format!("The {kind}-degree d");
+    let label = format!("{}-degree d", if kind == "in" { "In" } else { "Out" });
     let x = if most > LONG_TAIL * curves[0].1.median.max(1.0) {
         Axis::new(label, 1.0..most, Scale::Log)
     } else {

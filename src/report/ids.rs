@@ -114,7 +114,11 @@ impl IdAnalysis {
             name: format!("id-density{suffix}"),
             title: "Density of the ID space".into(),
             x: Axis::new("First hex digits of the ID", start..end, Scale::IdPrefix),
-            y: Axis::new("Reachable nodes, of the mean", 0.0..highest * 1.1, Scale::Percent),
+            y: Axis::new(
+                "Reachable nodes, relative to the mean",
+                0.0..highest * 1.1,
+                Scale::Percent,
+            ),
             series,
         }
     }

@@ -14,7 +14,6 @@ const QUOTED: usize = 60;
 
 pub fn parse(file: &TextFile) -> Result<Ranges> {
     let mut entries = Vec::new();
-    let mut is_first = true;
     for (number, line) in file.lines() {
         let fields: Vec<_> = line
             .split(|c: char| c.is_whitespace() || ",;|\"'".contains(c))
@@ -22,7 +21,7 @@ pub fn parse(file: &TextFile) -> Result<Ranges> {
             .take_while(|field| !field.starts_with('#'))
             .collect();
         let Some(start) = fields.first() else { continue };
-        let is_header = std::mem::take(&mut is_first) && !line.contains(|c: char| c.is_numeric());
+        let is_header = entries.is_empty() && !line.contains(|c: char| c.is_numeric());
         if is_header || start.parse::<Ipv6Addr>().is_ok() {
             continue;
         }

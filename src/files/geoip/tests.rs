@@ -106,7 +106,7 @@ fn each_makers_layout_is_read() {
 #[test]
 fn a_list_includes_both_ends_and_the_first_database_that_knows_answers() {
     let tor = b"# Tor\n16777216,16777471,AU\n16777472,16777727,??\n16777728,16777728,NA\n";
-    let saved = "\u{feff}from;to;country\r\n\r\n\"1.0.2.0\";\"1.0.2.0\";\"na\";\"Namibia\"\r\n\
+    let saved = "\u{feff}sep=;\r\nfrom;to;country\r\n\r\n\"1.0.2.0\";\"1.0.2.0\";\"na\";\"Namibia\"\r\n\
                  1.0.0.0\t1.0.0.255\tAU\r\n2001::,2001::ffff,JP\r\n";
     for list in [&tor[..], saved.as_bytes()] {
         let geoip = read(&[list, &mmdb_with(&json!({"country_code": "SE"}))]).unwrap();
