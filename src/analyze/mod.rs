@@ -10,6 +10,7 @@ pub mod ids;
 pub mod lookups;
 pub mod measurement;
 pub mod model;
+pub mod monitor;
 pub mod peers;
 pub mod replay;
 pub mod reproduction;

@@ -17,16 +17,18 @@ const HEAD_BYTES: u64 = 4096;
 pub enum Recording {
     Crawl,
     Measurement,
+    Monitor,
     Reproduction,
 }
 
 impl Recording {
-    const ALL: [Self; 3] = [Self::Crawl, Self::Measurement, Self::Reproduction];
+    const ALL: [Self; 4] = [Self::Crawl, Self::Measurement, Self::Monitor, Self::Reproduction];
 
     fn name(self) -> &'static str {
         match self {
             Self::Crawl => "crawl",
             Self::Measurement => "measurement",
+            Self::Monitor => "monitor",
             Self::Reproduction => "reproduction",
         }
     }
@@ -36,6 +38,7 @@ impl Recording {
         match self {
             Self::Crawl => &["crawl.sqlite", "crawl.sqlite-wal", "crawl.sqlite-shm"],
             Self::Measurement => &["measurement.jsonl"],
+            Self::Monitor => &["monitor.sqlite", "monitor.sqlite-wal", "monitor.sqlite-shm"],
             Self::Reproduction => &["results.json"],
         }
     }

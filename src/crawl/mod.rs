@@ -1,6 +1,9 @@
 //! Downloads routing tables: which targets to ask, how fast, and of whom.
 
+pub mod monitor;
+
 mod bootstrap;
+mod budgets;
 mod config;
 mod crawler;
 mod directory;

@@ -9,6 +9,7 @@ mod crawling;
 mod in_step;
 mod measuring;
 mod memory;
+mod monitoring;
 mod session;
 mod simulating;
 
@@ -29,6 +30,7 @@ pub use self::measuring::Measurement;
 pub(crate) use self::measuring::{
     bootstrap_order, check_addresses, default_rate, fresh_seed, open_sockets, source_behind,
 };
+pub(crate) use self::monitoring::record_rounds;
 pub(crate) use self::session::{NobodyAnswered, Session};
 pub use self::simulating::Simulation;
 pub(crate) use self::simulating::{MAX_CHURN_NODES, MAX_STATIC_NODES, static_runs};

@@ -13,6 +13,7 @@ mod ids;
 mod lookups;
 mod measurement;
 mod model;
+mod monitor;
 mod simulation;
 
 mod comparison;

@@ -66,7 +66,7 @@ impl Series {
 pub enum Stroke {
     /// A line with markers, for what was measured.
     Solid,
-    /// A line alone, for a measurement of many points.
+    /// A line alone, for a measurement of many points. It breaks at a point without a value.
     Line,
     /// Markers alone, for measured points that form no curve.
     Markers,

@@ -87,10 +87,13 @@ fn draw(canvas: &Canvas, plot: &Plot, source: &str) -> Result<()> {
                 draw_range(canvas, series, beside(point.x, low), beside(point.x, high))?;
             }
         }
-        let line: Vec<_> = points
-            .filter_map(|point| Some(locate(point.x, point.y.filter(|&y| plot.y.shows(y))?)))
+        let pixels: Vec<_> = points
+            .map(|point| Some(locate(point.x, point.y.filter(|&y| plot.y.shows(y))?)))
             .collect();
-        draw_line(canvas, series, &line, &line)?;
+        for part in pixels.split(|pixel| pixel.is_none() && series.stroke == Stroke::Line) {
+            let line: Vec<_> = part.iter().flatten().copied().collect();
+            draw_line(canvas, series, &line, &line)?;
+        }
     }
     draw_legend(canvas, &plot.series)?;
     Ok(canvas.present()?)
@@ -111,7 +114,6 @@ fn draw_legend(canvas: &Canvas, all: &[Series]) -> Result<()> {
 fn draw_line(canvas: &Canvas, series: &Series, line: &[Pixel], markers: &[Pixel]) -> Result<()> {
     let pen = colour(series).stroke_width(2);
     match series.stroke {
-        Stroke::Line => canvas.draw(&PathElement::new(line, pen))?,
         Stroke::Solid | Stroke::Markers => {
             if series.stroke == Stroke::Solid {
                 canvas.draw(&PathElement::new(line, pen))?;
@@ -120,6 +122,10 @@ fn draw_line(canvas: &Canvas, series: &Series, line: &[Pixel], markers: &[Pixel]
                 canvas.draw(&Circle::new(marker, 4, colour(series).filled()))?;
             }
         }
+        Stroke::Line => match *line {
+            [alone] => canvas.draw(&Circle::new(alone, 2, colour(series).filled()))?,
+            _ => canvas.draw(&PathElement::new(line, pen))?,
+        },
         Stroke::Dashed | Stroke::Model | Stroke::Paper => {
             canvas.draw(&plotters::element::DashedPathElement::new(line.to_vec(), 6, 5, pen))?;
         }

@@ -13,6 +13,7 @@ mod round_trips;
 mod rounds;
 mod scenario;
 mod tables;
+mod turnover;
 mod virtual_driver;
 mod visitors;
 
@@ -33,6 +34,7 @@ pub use round_trips::RoundTrips;
 pub use rounds::{StaticCounts, simulate_static};
 pub use scenario::{ByGroup, Group, HopRule, Scenario, StaticSetting};
 pub use tables::nodes_with_stale;
+pub use turnover::Turnover;
 #[cfg(test)]
 pub use virtual_driver::{DeliveryQueue, OWN_ADDRESS, World};
 pub use virtual_driver::{IN_MEMORY_WINDOW, VirtualDriver};

@@ -14,8 +14,10 @@
 
 pub(crate) mod export;
 pub(crate) mod profile;
+pub(crate) mod monitor;
 
 mod buckets;
+mod database;
 mod import;
 mod measurement;
 mod provenance;
@@ -38,9 +40,10 @@ pub use stored_crawl::{Crawl, Peer, Table};
 pub use crate::error::Error;
 
 pub(crate) use buckets::{BUCKET_CAPACITY, Prefixes};
+pub(crate) use database::is_database;
 pub(crate) use import::import_capture;
 pub(crate) use measurement::{Measurement, MeasurementLog, Run, Settings};
 pub(crate) use provenance::Provenance;
 pub(crate) use reader::CrawlReader;
-pub(crate) use schema::{CrawlInfo, CrawlTotals, Ending, Named, UNASKED, is_database};
+pub(crate) use schema::{CrawlInfo, CrawlTotals, Ending, Named, UNASKED};
 pub(crate) use writer::CrawlWriter;

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
-use rusqlite::{Connection, OpenFlags, Row};
+use rusqlite::{Connection, Row};
 
-use super::schema::{self, FILE_NAME, Named, log_of};
+use super::database::log_of;
+use super::schema::{Named, SCHEMA};
 use super::{CrawlInfo, CrawlTotals, Ending, table_blob};
 use crate::crawl::{Anomaly, Outcome, PeerIndex, Scope, Suspects, Verdict, Visit, WholeBuckets};
 use crate::id::Id;
@@ -28,19 +29,12 @@ pub struct CrawlReader {
 impl CrawlReader {
     /// Opens a crawl's folder, or the database itself.
     pub fn open(dir_or_file: &Path) -> Result<Self> {
-        let mut path = dir_or_file.to_owned();
-        if path.is_dir() {
-            path.push(FILE_NAME);
-            ensure!(path.exists(), "{} holds no crawl: no {FILE_NAME}", dir_or_file.display());
-        }
+        let path = SCHEMA.find(dir_or_file)?;
         Self::load(&path).with_context(|| cannot_read(&path))
     }
 
     fn load(path: &Path) -> Result<Self> {
-        let db = connect(path)?;
-        // One transaction for the reader's life, so that peers and visits agree.
-        db.execute_batch("PRAGMA trusted_schema = OFF; BEGIN")?;
-        schema::check(&db)?;
+        let db = SCHEMA.read(path)?;
         let (info, totals, closed, pseudonym_key): (String, String, bool, _) =
             db.query_row("SELECT info, totals, closed, pseudonym_key FROM crawl", [], |row| {
                 row.try_into()
@@ -185,7 +179,8 @@ fn read_verdict(row: &Row) -> Result<Verdict> {
     Ok((outcome, row.get_ref(2)?.as_str_or_null()?.map(Anomaly::from_name).transpose()?))
 }
 
-fn read_contact(row: &Row) -> rusqlite::Result<Contact> {
+/// From the five columns after a row's first.
+pub(super) fn read_contact(row: &Row) -> rusqlite::Result<Contact> {
     Ok(Contact {
         id: Id::from_hash(row.get(1)?),
         ip: Ipv4Addr::from_bits(row.get(2)?),
@@ -193,20 +188,4 @@ fn read_contact(row: &Row) -> rusqlite::Result<Contact> {
         tcp_port: row.get(4)?,
         version: row.get(5)?,
     })
-}
-
-fn connect(path: &Path) -> Result<Connection> {
-    let path = path.canonicalize()?;
-    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    let db = Connection::open_with_flags(&path, flags)?;
-    let Err(error) = db.pragma_query_value(None, "user_version", |_| Ok(())) else {
-        return Ok(db);
-    };
-    // An unfinished crawl needs a log beside it, which a read-only folder cannot be given.
-    // Where there is no log, the file alone holds all the data.
-    ensure!(!log_of(&path).exists(), error);
-    let bytes = path.as_os_str().as_encoded_bytes();
-    let escaped: String = bytes.iter().map(|byte| format!("%{byte:02x}")).collect();
-    let uri = format!("file:{escaped}?immutable=1");
-    Ok(Connection::open_with_flags(uri, flags | OpenFlags::SQLITE_OPEN_URI)?)
 }

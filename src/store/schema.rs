@@ -1,25 +1,27 @@
 //! The layout of `crawl.sqlite`, which docs/crawl-format.md describes.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::Read;
-use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
-use rusqlite::Connection;
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::Provenance;
+use super::database::Schema;
 use crate::crawl::{Anomaly, Outcome, Scope};
-
-/// The database's name within a crawl's folder.
-pub const FILE_NAME: &str = "crawl.sqlite";
 
 /// What exports and reports give as the outcome of a peer that has no visit.
 pub const UNASKED: &str = "unasked";
 
-const APPLICATION_ID: i32 = i32::from_be_bytes(*b"KADc");
-const FORMAT_VERSION: i32 = 1;
+/// The database's name within a crawl's folder.
+pub const FILE_NAME: &str = "crawl.sqlite";
+
+pub const SCHEMA: Schema = Schema {
+    kind: "crawl",
+    file_name: FILE_NAME,
+    application_id: i32::from_be_bytes(*b"KADc"),
+    version: 1,
+    tables: TABLES,
+};
 
 // Visits are keyed by arrival, not by peer, so that writing appends and reading is sequential.
 const TABLES: &str = "
@@ -48,41 +50,6 @@ CREATE TABLE visits (
     whole INTEGER NOT NULL,
     contacts BLOB NOT NULL
 );";
-
-pub fn create(db: &Connection) -> rusqlite::Result<()> {
-    db.pragma_update(None, "application_id", APPLICATION_ID)?;
-    db.pragma_update(None, "user_version", FORMAT_VERSION)?;
-    db.execute_batch(TABLES)
-}
-
-/// Where SQLite keeps the latest writes to a database.
-pub fn log_of(database: &Path) -> PathBuf {
-    let mut log = database.as_os_str().to_owned();
-    log.push("-wal");
-    log.into()
-}
-
-/// Whether `path` is a file that begins as SQLite's do. A pipe is left unread.
-pub fn is_database(path: &Path) -> bool {
-    let mut start = [0; 16];
-    path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-        && start == *b"SQLite format 3\0"
-}
-
-/// Refuses a database that is no crawl, or one of a later format.
-pub fn check(db: &Connection) -> Result<()> {
-    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
-    ensure!(pragma("application_id")? == APPLICATION_ID, "this database is not a kadscope crawl");
-    match pragma("user_version")? {
-        FORMAT_VERSION => Ok(()),
-        newer if newer > FORMAT_VERSION => bail!(
-            "it has crawl format {newer}, and this kadscope reads format {FORMAT_VERSION}; \
-             install a newer kadscope"
-        ),
-        other => bail!("there is no crawl format {other}"),
-    }
-}
 
 /// An enum that is stored, exported and reported under fixed names.
 pub trait Named: Copy + 'static {

@@ -5,6 +5,7 @@ mod compare;
 mod crawl;
 mod export;
 mod link;
+mod monitor;
 mod options;
 mod profile;
 mod progress;
@@ -40,6 +41,7 @@ enum Command {
     #[command(alias = "analyse")]
     Analyze(analyze::Args),
     Compare(compare::Args),
+    Monitor(Box<monitor::Args>),
     Export(export::Args),
     Completions(completions::Args),
 }
@@ -54,6 +56,7 @@ pub fn crawler() -> ExitCode {
         Command::Crawl(args) => crawl::run(*args),
         Command::Analyze(args) => analyze::run(args),
         Command::Compare(args) => compare::run(args),
+        Command::Monitor(args) => monitor::run(*args),
         Command::Export(args) => export::run(args),
         Command::Completions(args) => completions::run::<Program>(args),
     })

@@ -134,7 +134,7 @@ impl Crawler {
 
     /// Counts `cost` routing requests against the flood limit of an IP, or says when to try again.
     fn book(&mut self, now: Time, ip: Ipv4Addr, cost: u32) -> Result<(), Time> {
-        let limiter = self.limiters.entry(ip).or_insert(self.initial_limiter);
+        let limiter = self.budgets.of(ip);
         let mut after = *limiter;
         (0..cost).try_for_each(|_| after.take(now, Limit::ROUTING))?;
         self.last_booking = Some((ip, std::mem::replace(limiter, after)));
@@ -258,7 +258,8 @@ impl Crawler {
         peer_crawl.outstanding = Some(request);
         let (peer, has_answered) = (peer_crawl.peer, peer_crawl.has_ever_answered());
         let is_unknown = request.excused > MAX_EXCUSES;
-        if !is_unknown && request.counted_attempts() < self.retry_policy.attempts(has_answered) {
+        let attempts = self.retry_policy.attempts(has_answered || peer < self.expected);
+        if !is_unknown && request.counted_attempts() < attempts {
             return self.retry(now, slot, request);
         }
         if !has_answered {
@@ -313,8 +314,9 @@ impl Crawler {
         }
         let needed = [false, true].map(|has_answered| self.retry_policy.attempts(has_answered));
         let deserve_more = self.late.take_all(|peer_crawl, request| {
+            let has_answered = peer_crawl.has_ever_answered() || peer_crawl.peer < self.expected;
             request.excused <= MAX_EXCUSES
-                && request.counted_attempts() < needed[usize::from(peer_crawl.has_ever_answered())]
+                && request.counted_attempts() < needed[usize::from(has_answered)]
         });
         for (peer_crawl, request) in deserve_more {
             let slot = self.reinsert(peer_crawl);

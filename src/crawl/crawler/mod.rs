@@ -12,6 +12,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::bootstrap::Bootstrap;
+use super::budgets::FloodBudgets;
 use super::config::{Config, Counts, Stop};
 use super::directory::Directory;
 use super::frontier::Frontier;
@@ -21,7 +22,7 @@ use super::pacing::{RetryPolicy, Window};
 use super::peer_crawl::PeerCrawl;
 use super::record::{Event, Outcome, PeerIndex, Purpose, Subnet, Visit};
 use super::schedule::{Schedule, Slot};
-use crate::kad::flood::{Limit, RateLimiter};
+use crate::kad::flood::RateLimiter;
 use crate::machine::{DropReason, Drops, Machine};
 use crate::random::{self, Random};
 use crate::time::Time;
@@ -43,6 +44,8 @@ pub struct Crawler {
     peers: Directory,
     /// Peers below this index have been reported and offered to the frontier.
     announced: PeerIndex,
+    /// Peers below this index answered the crawl before this one.
+    expected: PeerIndex,
     /// How many peers each /24 was the first to list.
     introduced: HashMap<Subnet, u32>,
     frontier: Frontier,
@@ -50,11 +53,9 @@ pub struct Crawler {
     bootstrap: Bootstrap,
     schedule: Schedule,
     late: LateReplies,
-    limiters: HashMap<Ipv4Addr, RateLimiter>,
+    budgets: FloodBudgets,
     /// The rate limiter that the last request was booked against, as it stood before.
     last_booking: Option<(Ipv4Addr, RateLimiter)>,
-    /// What a peer may remember of a run before this one.
-    initial_limiter: RateLimiter,
     window: Window,
     retry_policy: RetryPolicy,
     /// When the verdicts were last reviewed, and how many attempts one took then.
@@ -82,15 +83,15 @@ impl Crawler {
             random: random::stream(config.seed, &[]),
             peers: Directory::with_room_for(config.max_peers),
             announced: 0,
+            expected: 0,
             introduced: HashMap::default(),
             frontier: Frontier::new(scope, zone, max_nodes, reachable.clone()),
             listed_all: true,
             bootstrap: Bootstrap::default(),
             schedule: Schedule::default(),
             late: LateReplies::default(),
-            limiters: HashMap::default(),
+            budgets: FloodBudgets::default(),
             last_booking: None,
-            initial_limiter: RateLimiter::default(),
             window: Window::new(config.window),
             retry_policy: RetryPolicy::default(),
             last_review: (now, 0),
@@ -109,7 +110,7 @@ impl Crawler {
     /// Only unfinished peers are asked again, so the tables of the others need not be given.
     /// That run sent nothing after `ended`, and may have used up any peer's flood limit by then.
     pub fn resume(&mut self, peers: &[Contact], visits: Vec<Visit>, ended: Time) {
-        self.initial_limiter = RateLimiter::spent(ended.min(self.started), Limit::ROUTING);
+        self.budgets = FloodBudgets::spent(ended.min(self.started));
         let mut visits: HashMap<_, _> = visits.into_iter().map(|v| (v.peer, v)).collect();
         for contact in peers {
             let Some(peer) = self.peers.enter(contact) else { break };
@@ -144,6 +145,21 @@ impl Crawler {
         if is_listing && outcome.answered() && outcome != Outcome::Guide && was_eligible {
             self.frontier.remember(visit);
         }
+    }
+
+    /// Follows another crawl from this address, before any seed is added. The peers that
+    /// `answered` that one go first at their IPs, and get more attempts before they are silent.
+    pub(super) fn follow(&mut self, budgets: FloodBudgets, answered: &[Contact]) {
+        self.budgets = budgets;
+        for contact in answered {
+            let Some(peer) = self.peers.enter(contact) else { break };
+            self.peers.add_listings(peer, u16::MAX);
+        }
+        self.expected = self.peers.len();
+    }
+
+    pub(super) fn into_budgets(self) -> FloodBudgets {
+        self.budgets
     }
 
     /// Gives the crawl somewhere to start: known contacts, bare addresses, or both.
@@ -354,7 +370,7 @@ impl Machine for Crawler {
 
     fn handle_unsent(&mut self, to: SocketAddrV4, datagram: &[u8]) {
         if let Some((ip, before)) = self.last_booking.take_if(|(ip, _)| ip == to.ip()) {
-            self.limiters.insert(ip, before);
+            *self.budgets.of(ip) = before;
         }
         match wire::decode(datagram) {
             Ok(Message::Req { target, .. }) => {

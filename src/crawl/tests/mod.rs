@@ -5,6 +5,7 @@ mod faults;
 mod harness;
 mod hosts;
 mod liars;
+mod monitor;
 mod own_side;
 mod paths;
 mod rough;

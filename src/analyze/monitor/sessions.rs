@@ -1,0 +1,164 @@
+//! The figures of a monitor's sessions.
+
+use rayon::prelude::*;
+use serde::Serialize;
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+use super::survival::{Sample, Survivors, Weibull, time_at};
+use crate::analyze::stats::Interval;
+use crate::crawl::monitor::Round;
+use crate::store::monitor::Session;
+
+/// The sessions of one node are alike, so intervals come from leaving out groups of whole nodes.
+const GROUPS: usize = 16;
+/// The curve is compared with the fit only while so many sessions are followed.
+const MIN_AT_RISK: u64 = 100;
+/// The curve is given at times that lie at least this factor apart.
+const CURVE_SPACING: f64 = 1.03;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Sessions {
+    pub count: u64,
+    /// Those whose start or end is unknown.
+    pub censored: u64,
+    /// Of the censored, those whose start is unknown. They enter no estimate.
+    pub unknown_start: u64,
+    pub address_changes: u64,
+    /// Of all sessions, with those that the fit says were too short to be seen.
+    pub median_seconds: Option<f64>,
+    pub median_ci95: Option<Interval>,
+    /// Of the sessions that were seen. It owes nothing to the fit.
+    pub median_of_seen_seconds: Option<f64>,
+    pub weibull: Option<Fit>,
+    pub survival: Vec<CurvePoint>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Fit {
+    pub shape: f64,
+    pub scale_seconds: f64,
+    pub shape_ci95: Option<Interval>,
+    pub scale_ci95: Option<Interval>,
+    /// The share of all sessions that begin and end between two rounds.
+    pub unseen_share: f64,
+    /// The most that the fit departs from the Kaplan-Meier curve, as a share of sessions seen.
+    pub max_deviation: Option<f64>,
+}
+
+/// The shares of sessions that last longer than this.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct CurvePoint {
+    pub seconds: f64,
+    /// By Kaplan-Meier, of those seen.
+    pub of_seen: f64,
+    /// The same, of all.
+    pub of_all: Option<f64>,
+    pub weibull: Option<f64>,
+    pub at_risk: u64,
+}
+
+/// Takes sessions one by one, in memory that does not grow with their number.
+pub struct SessionTally<'a> {
+    rounds: &'a [Round],
+    /// In seconds.
+    resolution: f64,
+    counts: Sessions,
+    groups: [Sample; GROUPS],
+}
+
+impl<'a> SessionTally<'a> {
+    pub fn new(rounds: &'a [Round], resolution: f64) -> Self {
+        Self { rounds, resolution, counts: Sessions::default(), groups: Default::default() }
+    }
+
+    pub fn add(&mut self, session: &Session) {
+        let &Session { contact, first_round: first, last_round: last, arrived, departed, moves } =
+            session;
+        self.counts.count += 1;
+        self.counts.censored += u64::from(!arrived || !departed);
+        self.counts.unknown_start += u64::from(!arrived);
+        self.counts.address_changes += u64::from(moves);
+        if arrived {
+            let start = |round: u32| self.rounds[round as usize].start;
+            let between = |from, to| (start(to) - start(from)).as_secs_f64() / self.resolution;
+            let (before, after) =
+                (between(first - 1, first), departed.then(|| between(last, last + 1)));
+            let group = (contact.id.get() % GROUPS as u128) as usize;
+            self.groups[group].add(before, between(first, last), after);
+        }
+    }
+
+    pub fn finish(self) -> Sessions {
+        let Self { resolution, counts, groups, .. } = self;
+        let Estimate { curve, fit, median } = Estimate::of(&Sample::pooled(&groups), None);
+        let without = |left_out: usize| {
+            let others = groups[..left_out].iter().chain(&groups[left_out + 1..]);
+            Estimate::of(&Sample::pooled(others), fit)
+        };
+        let replicates: Vec<_> = (0..GROUPS).into_par_iter().map(without).collect();
+        let interval = |value: f64, of: &dyn Fn(&Estimate) -> Option<f64>| {
+            jackknife_ci95(value, &replicates.iter().map(of).collect::<Option<Vec<_>>>()?)
+        };
+        let median_seconds = median.map(|median| median * resolution);
+        Sessions {
+            median_seconds,
+            median_ci95: median_seconds.and_then(|value| interval(value, &|it| it.median)),
+            median_of_seen_seconds: time_at(&curve, 0.5).map(|median| median * resolution),
+            weibull: fit.map(|fit| Fit {
+                shape: fit.shape,
+                scale_seconds: fit.scale * resolution,
+                shape_ci95: interval(fit.shape, &|it| Some(it.fit?.shape)),
+                scale_ci95: interval(fit.scale * resolution, &|it| Some(it.fit?.scale)),
+                unseen_share: 1.0 - fit.seen_share(1.0),
+                max_deviation: max_deviation(&curve, fit),
+            }),
+            survival: thinned(&curve, fit, resolution),
+            ..counts
+        }
+    }
+}
+
+struct Estimate {
+    curve: Vec<Survivors>,
+    fit: Option<Weibull>,
+    median: Option<f64>,
+}
+
+impl Estimate {
+    fn of(sample: &Sample, near: Option<Weibull>) -> Self {
+        let (curve, fit) = (sample.kaplan_meier(), sample.fit(near));
+        // The unseen sessions are short, so the median of all lies earlier on the curve.
+        let median = fit.and_then(|fit| time_at(&curve, 0.5 / fit.seen_share(1.0)));
+        Self { curve, fit, median }
+    }
+}
+
+/// On the logarithms, as all three figures are positive. So the replicates may have another unit.
+fn jackknife_ci95(value: f64, replicates: &[f64]) -> Option<Interval> {
+    let count = replicates.len() as f64;
+    let mean = replicates.iter().map(|it| it.ln()).sum::<f64>() / count;
+    let squares: f64 = replicates.iter().map(|it| (it.ln() - mean).powi(2)).sum();
+    let t = StudentsT::new(0.0, 1.0, count - 1.0).ok()?.inverse_cdf(0.975);
+    let factor = (t * (squares * (count - 1.0) / count).sqrt()).exp();
+    Some(Interval { low: value / factor, high: value * factor })
+}
+
+fn max_deviation(curve: &[Survivors], fit: Weibull) -> Option<f64> {
+    let seen_share = fit.seen_share(1.0);
+    // The first point is 1 by definition.
+    let followed = curve.iter().skip(1).filter(|point| point.at_risk >= MIN_AT_RISK);
+    followed.map(|it| (it.share - fit.survival(it.time) / seen_share).abs()).reduce(f64::max)
+}
+
+fn thinned(curve: &[Survivors], fit: Option<Weibull>, resolution: f64) -> Vec<CurvePoint> {
+    let mut points: Vec<_> = curve.iter().filter(|point| point.at_risk > 0).collect();
+    points.dedup_by(|next, kept| next.time < kept.time * CURVE_SPACING);
+    let point = |point: &Survivors| CurvePoint {
+        seconds: point.time * resolution,
+        of_seen: point.share,
+        of_all: fit.map(|fit| point.share * fit.seen_share(1.0)),
+        weibull: fit.map(|fit| fit.survival(point.time)),
+        at_risk: point.at_risk,
+    };
+    points.into_iter().map(point).collect()
+}

@@ -1,0 +1,173 @@
+//! Session lengths from rounds: the Kaplan-Meier curve, and a Weibull fit.
+//!
+//! A round sees a session only if it is under way just then. So no length is known exactly, the
+//! long ones outlast the watch, and some short ones are never seen. Times are in units of the
+//! resolution, which is the usual time between two rounds.
+
+use std::collections::BTreeMap;
+
+use statrs::function::gamma::{checked_gamma_lr, gamma};
+
+/// Times are rounded to this part of the resolution, so that like sessions can be counted as one.
+const STEPS: f64 = 4.0;
+/// Long times keep only so many binary digits, which moves none by 1%.
+const DIGITS: i32 = 7;
+/// With fewer ends than this, two parameters say more than the data do.
+pub const MIN_ENDED: u64 = 30;
+
+/// What the rounds showed of a session whose arrival was seen, in steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Observation {
+    /// From its first round to its last.
+    seen: u32,
+    /// From the round before its first. It began within this time.
+    before: u32,
+    /// From its last round to the one that found it gone; `None` if none did.
+    after: Option<u32>,
+}
+
+/// Sessions, counted by what was seen of them.
+#[derive(Clone, Debug, Default)]
+pub struct Sample(BTreeMap<Observation, u64>);
+
+impl Sample {
+    /// The times are those of [`Observation`].
+    pub fn add(&mut self, before: f64, seen: f64, after: Option<f64>) {
+        let steps = |time: f64| {
+            let unit = 2_f64.powi(((time * STEPS).max(1.0).log2() as i32 + 1 - DIGITS).max(0));
+            ((time * STEPS / unit).round_ties_even() * unit) as u32
+        };
+        let (before, after) = (steps(before).max(1), after.map(|after| steps(after).max(1)));
+        *self.0.entry(Observation { seen: steps(seen), before, after }).or_default() += 1;
+    }
+
+    pub fn pooled<'a>(samples: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut pool = Self::default();
+        for (&observation, count) in samples.into_iter().flat_map(|sample| &sample.0) {
+            *pool.0.entry(observation).or_default() += count;
+        }
+        pool
+    }
+
+    /// The curve of the sessions that were seen, each taken to begin and end midway between rounds.
+    ///
+    /// Those lengths are whole multiples of the resolution, so the curve is read halfway between.
+    pub fn kaplan_meier(&self) -> Vec<Survivors> {
+        // By time in half steps: how many ended, and how many were last seen.
+        let mut exits = BTreeMap::<u64, (u64, u64)>::new();
+        for (&Observation { seen, before, after }, &count) in &self.0 {
+            let time = 2 * u64::from(seen) + u64::from(before) + u64::from(after.unwrap_or(0));
+            let (ended, censored) = exits.entry(time).or_default();
+            *if after.is_some() { ended } else { censored } += count;
+        }
+        let (mut at_risk, mut share) = (self.0.values().sum::<u64>(), 1.0);
+        let mut curve = vec![Survivors { time: 0.5, share, at_risk }];
+        for (time, (ended, censored)) in exits {
+            let time = (time as f64 / (2.0 * STEPS) - 0.5).ceil() + 0.5;
+            if curve.last().is_some_and(|last| last.time < time - 1.0) {
+                curve.push(Survivors { time: time - 1.0, share, at_risk });
+            }
+            share *= 1.0 - ended as f64 / at_risk as f64;
+            curve.pop_if(|last| last.time == time);
+            curve.push(Survivors { time, share, at_risk });
+            at_risk -= ended + censored;
+        }
+        curve
+    }
+
+    /// The maximum-likelihood fit, searched from `start`. `None` if the data do not settle one.
+    pub fn fit(&self, start: Option<Weibull>) -> Option<Weibull> {
+        let ended = self.0.iter().filter(|(observation, _)| observation.after.is_some());
+        let lengths: Vec<_> =
+            ended.map(|(observation, &count)| (observation.seen, count)).collect();
+        let has_three_lengths = lengths.chunk_by(|a, b| a.0 == b.0).count() >= 3;
+        if lengths.iter().map(|&(_, count)| count).sum::<u64>() < MIN_ENDED || !has_three_lengths {
+            return None;
+        }
+        let step = if start.is_some() { 0.02 } else { 1.0 };
+        let mut best = start.unwrap_or(Weibull { shape: 1.0, scale: 10.0 });
+        let (mut likelihood, mut step) = (self.log_likelihood(best), step);
+        // A compass search on the logarithms. Two parameters with one smooth peak need no more.
+        while step > 1e-4 {
+            let (Weibull { shape, scale }, factor) = (best, f64::exp(step));
+            let neighbours = [factor, 1.0 / factor].map(|factor| {
+                [Weibull { shape: shape * factor, scale }, Weibull { shape, scale: scale * factor }]
+            });
+            let tried = neighbours.as_flattened().iter().map(|&it| (it, self.log_likelihood(it)));
+            match tried.into_iter().find(|&(_, value)| value > likelihood) {
+                Some((better, _)) if !better.is_plausible() && step < 0.1 => return None,
+                Some(better) if better.0.is_plausible() => (best, likelihood) = better,
+                _ => step /= 2.0,
+            }
+        }
+        Some(best)
+    }
+
+    /// A session begins at a uniform time before its first round, and counts only since it
+    /// lasted until then. It outlasted its last round, and, if its end was seen, not the next.
+    fn log_likelihood(&self, weibull: Weibull) -> f64 {
+        let mut seen_shares = BTreeMap::new();
+        let term = |(&Observation { seen, before, after }, &count): (&Observation, &u64)| {
+            let window = f64::from(before) / STEPS;
+            let seen_share =
+                *seen_shares.entry(before).or_insert_with(|| weibull.seen_share(window));
+            let outlasts = |steps: u32| match steps {
+                0 => seen_share,
+                _ => weibull.mean_survival(f64::from(steps) / STEPS, window),
+            };
+            let gone = after.map_or(0.0, |after| outlasts(seen.saturating_add(after)));
+            count as f64 * ((outlasts(seen) - gone) / seen_share).max(f64::MIN_POSITIVE).ln()
+        };
+        self.0.iter().map(term).sum()
+    }
+}
+
+/// A point of a Kaplan-Meier curve.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Survivors {
+    pub time: f64,
+    /// Of the sessions, those that last longer.
+    pub share: f64,
+    /// How many were still followed just before.
+    pub at_risk: u64,
+}
+
+/// When the curve falls to `share`, on a straight line between its points.
+pub fn time_at(curve: &[Survivors], share: f64) -> Option<f64> {
+    let [above, below] =
+        curve.array_windows().find(|[above, below]| above.share > share && below.share <= share)?;
+    let along = (above.share - share) / (above.share - below.share);
+    Some(above.time + along * (below.time - above.time))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Weibull {
+    pub shape: f64,
+    pub scale: f64,
+}
+
+impl Weibull {
+    /// The share of sessions that last longer.
+    pub fn survival(self, time: f64) -> f64 {
+        (-(time / self.scale).powf(self.shape)).exp()
+    }
+
+    /// The share of the sessions that begin within `window` before a round and last until it.
+    pub fn seen_share(self, window: f64) -> f64 {
+        let (power, limit) = (1.0 / self.shape, (window / self.scale).powf(self.shape));
+        // The function refuses only limits of zero and infinity, which no plausible fit gives.
+        let part = checked_gamma_lr(power, limit).unwrap_or(f64::NAN);
+        self.scale * gamma(1.0 + power) * part / window
+    }
+
+    /// The mean over a window that begins at `time`, by Simpson's rule.
+    fn mean_survival(self, time: f64, window: f64) -> f64 {
+        let [first, middle, last] = [0.0, 0.5, 1.0].map(|part| self.survival(time + part * window));
+        (first + 4.0 * middle + last) / 6.0
+    }
+
+    /// A search that leaves these bounds has no peak to find.
+    fn is_plausible(self) -> bool {
+        (0.1..=20.0).contains(&self.shape) && (0.01..=1e7).contains(&self.scale)
+    }
+}
