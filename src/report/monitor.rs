@@ -138,9 +138,9 @@ impl MonitorAnalysis {
         if let Some(fit) = sessions.weibull {
             section.paragraph(format!(
                 "Both medians come from the Kaplan-Meier curve. By the fit, {} of all sessions \
-                 began and ended between two rounds, and the median of all allows for them. \
+                 are seen by one round or by none, and the median of all allows for them. \
                  Intervals allow for one node's sessions being alike.",
-                percent(fit.unseen_share)
+                percent(fit.short_share)
             ));
         }
         if let Some(truth) = self.monitor.generated {

@@ -16,7 +16,7 @@ use serde::Serialize;
 use self::sessions::SessionTally;
 pub use self::sessions::{CurvePoint, Sessions};
 use super::stats::quantile;
-use super::wording::{count, counted, percent};
+use super::wording::{counted, percent};
 use crate::crawl::monitor::Round;
 use crate::store::monitor::{MonitorInfo, MonitorReader};
 use crate::store::{Provenance, Source};
@@ -28,8 +28,8 @@ const MAX_PERIODS: usize = 168;
 const CROWD: u32 = 20;
 /// In shares of the sessions: what a reader would notice in the plot.
 const POOR_FIT: f64 = 0.05;
-/// Beyond this share of unseen sessions, the median rests on the fit more than on the data.
-const MANY_UNSEEN: f64 = 0.25;
+/// Beyond this share of short sessions, the median rests on the fit more than on the data.
+const MANY_SHORT: f64 = 0.25;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct MonitorAnalysis {
@@ -158,18 +158,17 @@ impl MonitorAnalysis {
                 timestamp(first.start)
             ));
         }
-        let Sessions { count: all, censored, unknown_start, median_seconds, .. } = self.sessions;
+        let Sessions { count, unknown_start, median_seconds, .. } = self.sessions;
         let Some(fit) = self.sessions.weibull else {
             warnings.push(format!(
                 "There is no Weibull fit, and so no median of all sessions. That takes {} sessions \
-                 of varied length that were seen to begin and end, and there are {}.",
-                survival::MIN_ENDED,
-                count(all - censored)
+                 of varied length, two rounds or more, whose start and end were both seen.",
+                survival::MIN_ENDED
             ));
             return warnings;
         };
         // Kolmogorov's 99% bound on what chance does to a curve.
-        let noise = 1.63 / ((all - unknown_start) as f64).sqrt();
+        let noise = 1.63 / ((count - unknown_start) as f64).sqrt();
         if let Some(deviation) = fit.max_deviation.filter(|&it| it > POOR_FIT.max(noise)) {
             warnings.push(format!(
                 "These sessions are not Weibull: the fit misses the curve by up to {} of them. \
@@ -177,11 +176,11 @@ impl MonitorAnalysis {
                 percent(deviation)
             ));
         }
-        if fit.unseen_share > MANY_UNSEEN {
+        if fit.short_share > MANY_SHORT {
             warnings.push(format!(
-                "By the fit, {} of all sessions slip between rounds, so the figures for all \
-                 sessions rest on it heavily. Use a shorter --every, or a smaller --zone.",
-                percent(fit.unseen_share)
+                "By the fit, {} of all sessions are too short for these rounds, so the figures for \
+                 all sessions rest on it heavily. Use a shorter --every, or a smaller --zone.",
+                percent(fit.short_share)
             ));
         } else if median_seconds.is_none() {
             warnings.push("Most sessions outlast the watch, so their median is unknown.".into());

@@ -13,6 +13,8 @@ use crate::store::monitor::Session;
 const GROUPS: usize = 16;
 /// The curve is compared with the fit only while so many sessions are followed.
 const MIN_AT_RISK: u64 = 100;
+/// In units of the resolution: between the sessions that one round saw, and those that two did.
+const RESOLVED: f64 = 1.5;
 /// The curve is given at times that lie at least this factor apart.
 const CURVE_SPACING: f64 = 1.03;
 
@@ -24,7 +26,7 @@ pub struct Sessions {
     /// Of the censored, those whose start is unknown. They enter no estimate.
     pub unknown_start: u64,
     pub address_changes: u64,
-    /// Of all sessions, with those that the fit says were too short to be seen.
+    /// Of all sessions, with the fit's share of those too short to be resolved.
     pub median_seconds: Option<f64>,
     pub median_ci95: Option<Interval>,
     /// Of the sessions that were seen. It owes nothing to the fit.
@@ -39,9 +41,9 @@ pub struct Fit {
     pub scale_seconds: f64,
     pub shape_ci95: Option<Interval>,
     pub scale_ci95: Option<Interval>,
-    /// The share of all sessions that begin and end between two rounds.
-    pub unseen_share: f64,
-    /// The most that the fit departs from the Kaplan-Meier curve, as a share of sessions seen.
+    /// The share of all sessions that only one round sees, or none.
+    pub short_share: f64,
+    /// The most that the fit departs from the Kaplan-Meier curve, as a share of all sessions.
     pub max_deviation: Option<f64>,
 }
 
@@ -84,13 +86,15 @@ impl<'a> SessionTally<'a> {
             let (before, after) =
                 (between(first - 1, first), departed.then(|| between(last, last + 1)));
             let group = (contact.id.get() % GROUPS as u128) as usize;
-            self.groups[group].add(before, between(first, last), after);
+            let second = (first < last).then(|| between(first, first + 1));
+            self.groups[group].add(before, second, between(first, last), after);
         }
     }
 
     pub fn finish(self) -> Sessions {
         let Self { resolution, counts, groups, .. } = self;
-        let Estimate { curve, fit, median } = Estimate::of(&Sample::pooled(&groups), None);
+        let estimate = Estimate::of(&Sample::pooled(&groups), None);
+        let Estimate { fit, median, .. } = estimate;
         let without = |left_out: usize| {
             let others = groups[..left_out].iter().chain(&groups[left_out + 1..]);
             Estimate::of(&Sample::pooled(others), fit)
@@ -103,33 +107,57 @@ impl<'a> SessionTally<'a> {
         Sessions {
             median_seconds,
             median_ci95: median_seconds.and_then(|value| interval(value, &|it| it.median)),
-            median_of_seen_seconds: time_at(&curve, 0.5).map(|median| median * resolution),
+            median_of_seen_seconds: time_at(&estimate.of_seen, 0.5).map(|median| median * resolution),
             weibull: fit.map(|fit| Fit {
                 shape: fit.shape,
                 scale_seconds: fit.scale * resolution,
                 shape_ci95: interval(fit.shape, &|it| Some(it.fit?.shape)),
                 scale_ci95: interval(fit.scale * resolution, &|it| Some(it.fit?.scale)),
-                unseen_share: 1.0 - fit.seen_share(1.0),
-                max_deviation: max_deviation(&curve, fit),
+                short_share: 1.0 - fit.resolved_share(),
+                max_deviation: max_deviation(&estimate.of_all, fit),
             }),
-            survival: thinned(&curve, fit, resolution),
+            survival: estimate.curve(resolution),
             ..counts
         }
     }
 }
 
 struct Estimate {
-    curve: Vec<Survivors>,
+    of_seen: Vec<Survivors>,
+    /// The points of that curve from [`RESOLVED`] on, scaled to begin where the fit is then.
+    of_all: Vec<Survivors>,
     fit: Option<Weibull>,
     median: Option<f64>,
 }
 
 impl Estimate {
     fn of(sample: &Sample, near: Option<Weibull>) -> Self {
-        let (curve, fit) = (sample.kaplan_meier(), sample.fit(near));
-        // The unseen sessions are short, so the median of all lies earlier on the curve.
-        let median = fit.and_then(|fit| time_at(&curve, 0.5 / fit.seen_share(1.0)));
-        Self { curve, fit, median }
+        let (of_seen, fit) = (sample.kaplan_meier(), sample.fit(near));
+        let mut of_all = Vec::new();
+        let start = of_seen.iter().rposition(|point| point.time <= RESOLVED);
+        if let Some((fit, start)) = fit.zip(start) {
+            let factor = fit.resolved_share() / of_seen[start].share;
+            let scaled = |point: &Survivors| Survivors {
+                time: point.time.max(RESOLVED),
+                share: point.share * factor,
+                ..*point
+            };
+            of_all.extend(of_seen[start..].iter().map(scaled));
+        }
+        Self { median: time_at(&of_all, 0.5), of_seen, of_all, fit }
+    }
+
+    fn curve(&self, resolution: f64) -> Vec<CurvePoint> {
+        let mut points: Vec<_> = self.of_seen.iter().filter(|point| point.at_risk > 0).collect();
+        points.dedup_by(|next, kept| next.time < kept.time * CURVE_SPACING);
+        let point = |point: &Survivors| CurvePoint {
+            seconds: point.time * resolution,
+            of_seen: point.share,
+            of_all: self.of_all.iter().find(|it| it.time == point.time).map(|it| it.share),
+            weibull: self.fit.map(|fit| fit.survival(point.time)),
+            at_risk: point.at_risk,
+        };
+        points.into_iter().map(point).collect()
     }
 }
 
@@ -144,21 +172,6 @@ fn jackknife_ci95(value: f64, replicates: &[f64]) -> Option<Interval> {
 }
 
 fn max_deviation(curve: &[Survivors], fit: Weibull) -> Option<f64> {
-    let seen_share = fit.seen_share(1.0);
-    // The first point is 1 by definition.
-    let followed = curve.iter().skip(1).filter(|point| point.at_risk >= MIN_AT_RISK);
-    followed.map(|it| (it.share - fit.survival(it.time) / seen_share).abs()).reduce(f64::max)
-}
-
-fn thinned(curve: &[Survivors], fit: Option<Weibull>, resolution: f64) -> Vec<CurvePoint> {
-    let mut points: Vec<_> = curve.iter().filter(|point| point.at_risk > 0).collect();
-    points.dedup_by(|next, kept| next.time < kept.time * CURVE_SPACING);
-    let point = |point: &Survivors| CurvePoint {
-        seconds: point.time * resolution,
-        of_seen: point.share,
-        of_all: fit.map(|fit| point.share * fit.seen_share(1.0)),
-        weibull: fit.map(|fit| fit.survival(point.time)),
-        at_risk: point.at_risk,
-    };
-    points.into_iter().map(point).collect()
+    let followed = curve.iter().filter(|point| point.at_risk >= MIN_AT_RISK);
+    followed.map(|point| (point.share - fit.survival(point.time)).abs()).reduce(f64::max)
 }

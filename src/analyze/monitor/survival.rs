@@ -3,10 +3,11 @@
 //! A round sees a session only if it is under way just then. So no length is known exactly, the
 //! long ones outlast the watch, and some short ones are never seen. Times are in units of the
 //! resolution, which is the usual time between two rounds.
+//!
+//! The fit leaves out the sessions that only one round saw. How many of those there are depends on
+//! how soon a newcomer is listed, and on whether its next session hides its end.
 
 use std::collections::BTreeMap;
-
-use statrs::function::gamma::{checked_gamma_lr, gamma};
 
 /// Times are rounded to this part of the resolution, so that like sessions can be counted as one.
 const STEPS: f64 = 4.0;
@@ -20,6 +21,8 @@ pub const MIN_ENDED: u64 = 30;
 struct Observation {
     /// From its first round to its last.
     seen: u32,
+    /// From its first round to its second; `None` if it had only one.
+    second: Option<u32>,
     /// From the round before its first. It began within this time.
     before: u32,
     /// From its last round to the one that found it gone; `None` if none did.
@@ -32,13 +35,14 @@ pub struct Sample(BTreeMap<Observation, u64>);
 
 impl Sample {
     /// The times are those of [`Observation`].
-    pub fn add(&mut self, before: f64, seen: f64, after: Option<f64>) {
+    pub fn add(&mut self, before: f64, second: Option<f64>, seen: f64, after: Option<f64>) {
         let steps = |time: f64| {
             let unit = 2_f64.powi(((time * STEPS).max(1.0).log2() as i32 + 1 - DIGITS).max(0));
             ((time * STEPS / unit).round_ties_even() * unit) as u32
         };
-        let (before, after) = (steps(before).max(1), after.map(|after| steps(after).max(1)));
-        *self.0.entry(Observation { seen: steps(seen), before, after }).or_default() += 1;
+        let [second, after] = [second, after].map(|time| time.map(|time| steps(time).max(1)));
+        let (before, seen) = (steps(before).max(1), steps(seen).max(second.unwrap_or(0)));
+        *self.0.entry(Observation { seen, second, before, after }).or_default() += 1;
     }
 
     pub fn pooled<'a>(samples: impl IntoIterator<Item = &'a Self>) -> Self {
@@ -55,7 +59,7 @@ impl Sample {
     pub fn kaplan_meier(&self) -> Vec<Survivors> {
         // By time in half steps: how many ended, and how many were last seen.
         let mut exits = BTreeMap::<u64, (u64, u64)>::new();
-        for (&Observation { seen, before, after }, &count) in &self.0 {
+        for (&Observation { seen, before, after, .. }, &count) in &self.0 {
             let time = 2 * u64::from(seen) + u64::from(before) + u64::from(after.unwrap_or(0));
             let (ended, censored) = exits.entry(time).or_default();
             *if after.is_some() { ended } else { censored } += count;
@@ -77,7 +81,7 @@ impl Sample {
 
     /// The maximum-likelihood fit, searched from `start`. `None` if the data do not settle one.
     pub fn fit(&self, start: Option<Weibull>) -> Option<Weibull> {
-        let ended = self.0.iter().filter(|(observation, _)| observation.after.is_some());
+        let ended = self.0.iter().filter(|(it, _)| it.second.is_some() && it.after.is_some());
         let lengths: Vec<_> =
             ended.map(|(observation, &count)| (observation.seen, count)).collect();
         let has_three_lengths = lengths.chunk_by(|a, b| a.0 == b.0).count() >= 3;
@@ -104,21 +108,18 @@ impl Sample {
     }
 
     /// A session begins at a uniform time before its first round, and counts only since it
-    /// lasted until then. It outlasted its last round, and, if its end was seen, not the next.
+    /// lasted until its second. It outlasted its last round, and, if its end was seen, not the next.
     fn log_likelihood(&self, weibull: Weibull) -> f64 {
-        let mut seen_shares = BTreeMap::new();
-        let term = |(&Observation { seen, before, after }, &count): (&Observation, &u64)| {
-            let window = f64::from(before) / STEPS;
-            let seen_share =
-                *seen_shares.entry(before).or_insert_with(|| weibull.seen_share(window));
-            let outlasts = |steps: u32| match steps {
-                0 => seen_share,
-                _ => weibull.mean_survival(f64::from(steps) / STEPS, window),
+        let term = |(&Observation { seen, second, before, after }, &count): (&Observation, &u64)| {
+            let outlasts = |steps: u32| {
+                weibull.mean_survival(f64::from(steps) / STEPS, f64::from(before) / STEPS)
             };
+            let counts = outlasts(second?);
             let gone = after.map_or(0.0, |after| outlasts(seen.saturating_add(after)));
-            count as f64 * ((outlasts(seen) - gone) / seen_share).max(f64::MIN_POSITIVE).ln()
+            // A hopeless fit gives 0 / 0, which `max` also replaces.
+            Some(count as f64 * ((outlasts(seen) - gone) / counts).max(f64::MIN_POSITIVE).ln())
         };
-        self.0.iter().map(term).sum()
+        self.0.iter().filter_map(term).sum()
     }
 }
 
@@ -152,12 +153,9 @@ impl Weibull {
         (-(time / self.scale).powf(self.shape)).exp()
     }
 
-    /// The share of the sessions that begin within `window` before a round and last until it.
-    pub fn seen_share(self, window: f64) -> f64 {
-        let (power, limit) = (1.0 / self.shape, (window / self.scale).powf(self.shape));
-        // The function refuses only limits of zero and infinity, which no plausible fit gives.
-        let part = checked_gamma_lr(power, limit).unwrap_or(f64::NAN);
-        self.scale * gamma(1.0 + power) * part / window
+    /// The share of sessions that at least two rounds see.
+    pub fn resolved_share(self) -> f64 {
+        self.mean_survival(1.0, 1.0)
     }
 
     /// The mean over a window that begins at `time`, by Simpson's rule.

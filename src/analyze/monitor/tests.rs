@@ -90,7 +90,7 @@ fn the_curve_is_the_product_limit() {
     let mut sample = Sample::default();
     // Seen in so many rounds, and whether the next found it gone.
     for (rounds, ended) in [(1, true), (2, false), (2, true), (3, true), (3, true), (6, false)] {
-        sample.add(1.0, f64::from(rounds - 1), ended.then_some(1.0));
+        sample.add(1.0, (rounds > 1).then_some(1.0), f64::from(rounds - 1), ended.then_some(1.0));
     }
     let curve = sample.kaplan_meier();
     let share_at = |time| curve.iter().rfind(|point| point.time <= time).unwrap().share;
