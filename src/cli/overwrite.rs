@@ -34,7 +34,7 @@ impl Recording {
     }
 
     /// The main file comes first.
-    fn files(self) -> &'static [&'static str] {
+    pub fn files(self) -> &'static [&'static str] {
         match self {
             Self::Crawl => &["crawl.sqlite", "crawl.sqlite-wal", "crawl.sqlite-shm"],
             Self::Measurement => &["measurement.jsonl"],

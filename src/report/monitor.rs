@@ -10,7 +10,9 @@ const MAX_GAPS_SHOWN: usize = 10;
 
 impl MonitorAnalysis {
     pub fn report(&self) -> Report {
-        let sections = vec![self.rounds_section(), self.size_section(), self.sessions_section()];
+        let mut sections =
+            vec![self.rounds_section(), self.size_section(), self.sessions_section()];
+        sections.extend(self.geography.as_ref().map(|it| it.section("distinct ID")));
         let mut report = Report::of("KAD over time", self.provenance.clone(), sections);
         report.provenance.push(("Monitor".into(), self.monitor.provenance.clone()));
         report

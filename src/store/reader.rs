@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, Row};
 
 use super::database::log_of;
+use super::monitor::is_monitor;
 use super::schema::{Named, SCHEMA};
 use super::{CrawlInfo, CrawlTotals, Ending, table_blob};
 use crate::crawl::{Anomaly, Outcome, PeerIndex, Scope, Suspects, Verdict, Visit, WholeBuckets};
@@ -29,6 +30,11 @@ pub struct CrawlReader {
 impl CrawlReader {
     /// Opens a crawl's folder, or the database itself.
     pub fn open(dir_or_file: &Path) -> Result<Self> {
+        ensure!(
+            SCHEMA.is_at(dir_or_file) || !is_monitor(dir_or_file),
+            "{} is a monitor, not a crawl: analyze it by itself, or export its sessions or rounds",
+            dir_or_file.display()
+        );
         let path = SCHEMA.find(dir_or_file)?;
         Self::load(&path).with_context(|| cannot_read(&path))
     }

@@ -100,9 +100,17 @@ impl Lab {
         self.path(&daemon.ip.to_string())
     }
 
-    /// Starts one of the guests, and waits until it has read its files.
+    /// Tells one of the daemons that the lab started to stop.
+    pub fn stop(&self, daemon: Node) {
+        let pid = fs::read_to_string(self.home(daemon).join("pid")).unwrap();
+        stdout(Command::new("sh").arg("-c").arg(format!("kill {pid}")));
+    }
+
+    /// Starts one of the guests or a stopped daemon, and waits until it has read its files.
     pub fn start_guest(&self, guest: Node) -> Background {
         let home = self.home(guest);
+        // The log of an earlier run would say that it has started.
+        let _ = fs::remove_file(home.join("logfile"));
         let mut command = self.command("setpriv");
         command.args(["--pdeathsig", "TERM", "amuled", "-c"]).arg(&home).env("HOME", &home);
         let daemon = Background::start(&mut command);

@@ -15,9 +15,11 @@ use serde::Serialize;
 
 use self::sessions::SessionTally;
 pub use self::sessions::{CurvePoint, Sessions};
+use super::geography::Geography;
 use super::stats::quantile;
 use super::wording::{counted, percent};
 use crate::crawl::monitor::Round;
+use crate::files::geoip::GeoIp;
 use crate::store::monitor::{MonitorInfo, MonitorReader};
 use crate::store::{Provenance, Source};
 use crate::time::Time;
@@ -31,7 +33,7 @@ const POOR_FIT: f64 = 0.05;
 /// Beyond this share of short sessions, the median rests on the fit more than on the data.
 const MANY_SHORT: f64 = 0.25;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Debug, Serialize)]
 pub struct MonitorAnalysis {
     pub provenance: Provenance,
     /// How the monitor began.
@@ -55,6 +57,9 @@ pub struct MonitorAnalysis {
     pub departures_per_hour: Option<f64>,
     pub sessions: Sessions,
     pub timeline: Vec<Period>,
+    /// Of each ID, at its latest address.
+    #[serde(flatten)]
+    pub geography: Option<Geography>,
     pub warnings: Vec<String>,
 }
 
@@ -88,7 +93,7 @@ pub struct Period {
 
 impl MonitorAnalysis {
     /// Reads a monitor's folder or database, which may be in use.
-    pub fn of(path: &Path) -> Result<Self> {
+    pub fn of(path: &Path, geoip: Option<&GeoIp>) -> Result<Self> {
         let reader = MonitorReader::open(path)?;
         let (info, rounds) = (reader.info(), reader.rounds());
         ensure!(!rounds.is_empty(), "the monitor {} has not finished a round yet", path.display());
@@ -134,6 +139,7 @@ impl MonitorAnalysis {
                 .flat_map(|unbroken| unbroken.chunks(rounds.len().div_ceil(MAX_PERIODS)))
                 .map(|part| Period::of(part, rounds))
                 .collect(),
+            geography: geoip.map(|geoip| Geography::of(geoip, addresses.into_values())),
             warnings: Vec::new(),
         };
         analysis.warnings = analysis.find_warnings(rounds);

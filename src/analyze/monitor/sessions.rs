@@ -107,7 +107,8 @@ impl<'a> SessionTally<'a> {
         Sessions {
             median_seconds,
             median_ci95: median_seconds.and_then(|value| interval(value, &|it| it.median)),
-            median_of_seen_seconds: time_at(&estimate.of_seen, 0.5).map(|median| median * resolution),
+            median_of_seen_seconds: time_at(&estimate.of_seen, 0.5)
+                .map(|median| median * resolution),
             weibull: fit.map(|fit| Fit {
                 shape: fit.shape,
                 scale_seconds: fit.scale * resolution,

@@ -110,15 +110,16 @@ impl Sample {
     /// A session begins at a uniform time before its first round, and counts only since it
     /// lasted until its second. It outlasted its last round, and, if its end was seen, not the next.
     fn log_likelihood(&self, weibull: Weibull) -> f64 {
-        let term = |(&Observation { seen, second, before, after }, &count): (&Observation, &u64)| {
-            let outlasts = |steps: u32| {
-                weibull.mean_survival(f64::from(steps) / STEPS, f64::from(before) / STEPS)
+        let term =
+            |(&Observation { seen, second, before, after }, &count): (&Observation, &u64)| {
+                let outlasts = |steps: u32| {
+                    weibull.mean_survival(f64::from(steps) / STEPS, f64::from(before) / STEPS)
+                };
+                let counts = outlasts(second?);
+                let gone = after.map_or(0.0, |after| outlasts(seen.saturating_add(after)));
+                // A hopeless fit gives 0 / 0, which `max` also replaces.
+                Some(count as f64 * ((outlasts(seen) - gone) / counts).max(f64::MIN_POSITIVE).ln())
             };
-            let counts = outlasts(second?);
-            let gone = after.map_or(0.0, |after| outlasts(seen.saturating_add(after)));
-            // A hopeless fit gives 0 / 0, which `max` also replaces.
-            Some(count as f64 * ((outlasts(seen) - gone) / counts).max(f64::MIN_POSITIVE).ln())
-        };
         self.0.iter().filter_map(term).sum()
     }
 }

@@ -1,5 +1,6 @@
 //! The estimates, against sessions of known length.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use rand::Rng;
@@ -39,41 +40,55 @@ fn regular(rounds: u32) -> Vec<f64> {
     (0..rounds).map(|round| f64::from(round) * EVERY).collect()
 }
 
-/// What rounds at these times make of sessions that begin at random among them. `draw` gives a
-/// node's sessions.
+/// What rounds at these times make of nodes that are each online in the spans that `draw` gives.
+fn watch_spans(
+    starts: &[f64],
+    nodes: u32,
+    seed: u64,
+    draw: impl Fn(&mut Random) -> Vec<Range<f64>>,
+) -> Sessions {
+    let (rounds, mut random) = (rounds_at(starts), random::stream(seed, &[]));
+    let mut tally = SessionTally::new(&rounds, EVERY);
+    let next_round = |time: f64| starts.partition_point(|&start| start <= time) as u32;
+    for _ in 0..nodes {
+        let id = Id::new(random.random());
+        let spans =
+            draw(&mut random).into_iter().map(|it| next_round(it.start)..next_round(it.end));
+        let mut seen: Vec<_> = spans.filter(|rounds| !rounds.is_empty()).collect();
+        // An absence that no round saw joins two sessions.
+        seen.dedup_by(|next, kept| (kept.end == next.start).then(|| kept.end = next.end).is_some());
+        for rounds in seen {
+            tally.add(&Session {
+                contact: Contact { id, ip: [0; 4].into(), udp_port: 0, tcp_port: 0, version: 0 },
+                first_round: rounds.start,
+                last_round: rounds.end - 1,
+                arrived: rounds.start > 0,
+                departed: (rounds.end as usize) < starts.len(),
+                moves: 0,
+            });
+        }
+    }
+    tally.finish()
+}
+
+/// The same for sessions of the lengths that `draw` gives, which begin at random.
 fn watch(
     starts: &[f64],
     nodes: u32,
     seed: u64,
     draw: impl Fn(&mut Random) -> Vec<f64>,
 ) -> Sessions {
-    let (rounds, mut random) = (rounds_at(starts), random::stream(seed, &[]));
-    let mut tally = SessionTally::new(&rounds, EVERY);
-    for _ in 0..nodes {
-        let id = Id::new(random.random());
-        for length in draw(&mut random) {
+    watch_spans(starts, nodes, seed, |random| {
+        let lengths = draw(random).into_iter();
+        let span = |length| {
             let start = random.random_range(0.0..starts[starts.len() - 1]);
-            let [first, beyond] =
-                [start, start + length].map(|time| starts.partition_point(|&it| it <= time));
-            if first < beyond {
-                tally.add(&Session {
-                    contact: Contact {
-                        id,
-                        ip: [0; 4].into(),
-                        udp_port: 0,
-                        tcp_port: 0,
-                        version: 0,
-                    },
-                    first_round: first as u32,
-                    last_round: beyond as u32 - 1,
-                    arrived: true,
-                    departed: beyond < starts.len(),
-                    moves: 0,
-                });
-            }
-        }
-    }
-    tally.finish()
+            start..start + length
+        };
+        let mut spans: Vec<_> = lengths.map(span).collect();
+        // Latest first, so that none is taken for the sequel of another.
+        spans.sort_by(|a, b| b.start.total_cmp(&a.start));
+        spans
+    })
 }
 
 fn weibull(shape: f64, scale: f64) -> impl Fn(&mut Random) -> Vec<f64> {
@@ -115,6 +130,27 @@ fn the_truth_comes_back_though_sessions_slip_between_rounds_or_outlast_them() {
         assert!(shape > 1.0 || sessions.median_of_seen_seconds.unwrap() > 1.1 * median);
         assert!(fit.max_deviation.unwrap() < 0.03);
     }
+}
+
+#[test]
+fn short_absences_lengthen_the_estimate_only_if_they_follow_long_sessions() {
+    let (lengths, median) = (Weibull::new(10_000.0, 0.615).unwrap(), 10_000.0 * 0.551);
+    let week = regular(2016);
+    let estimate = |are_independent: bool| {
+        let sessions = watch_spans(&week, 6000, 1, |random| {
+            let (mut spans, mut time) = (Vec::new(), 0.0);
+            while time < week[week.len() - 1] {
+                let [session, absence] = [(); 2].map(|()| lengths.sample(random));
+                spans.push(time..time + session);
+                time += session + if are_independent { absence } else { session };
+            }
+            spans
+        });
+        sessions.median_seconds.unwrap()
+    };
+    assert_near(estimate(false), median, 0.03);
+    // The limit that docs/monitoring.md states.
+    assert_near(estimate(true), 1.12 * median, 0.03);
 }
 
 #[test]

@@ -6,9 +6,11 @@ use anyhow::Result;
 
 use super::options::{AddressArgs, AnalysisArgs};
 use crate::analyze::diversity::{Analysis, Options};
+use crate::analyze::monitor::MonitorAnalysis;
 use crate::cli::output;
 use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
 use crate::net::Interrupt;
+use crate::store::monitor::is_monitor;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -23,7 +25,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// A crawl's folder or file, a capture of a crawl or part of one, or a nodes.dat that a client
-    /// saved; - is standard input
+    /// saved; - is standard input. Or a monitor's folder, by itself
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 
@@ -43,15 +45,24 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    let monitor = Some(&args.inputs[0]).filter(|input| args.inputs.len() == 1 && is_monitor(input));
+    let recording = if monitor.is_some() { Recording::Monitor } else { Recording::Crawl };
     let folder = args.out.as_deref().map(|dir| {
         let is_there = |input: &PathBuf| {
-            is_same_file(input, dir) || is_same_file(input, &dir.join("crawl.sqlite"))
+            is_same_file(input, dir) || is_same_file(input, &dir.join(recording.files()[0]))
         };
-        let own = args.inputs.iter().all(is_there).then_some(Recording::Crawl);
+        let own = args.inputs.iter().all(is_there).then_some(recording);
         args.overwrite.report_folder(dir, own)
     });
     let folder = folder.transpose()?;
     let options = args.analysis.load()?;
+    if let Some(monitor) = monitor {
+        if !options.keywords.is_empty() {
+            output::note("warning: --keywords applies to crawls only");
+        }
+        let analysis = MonitorAnalysis::of(monitor, options.geoip.as_ref())?;
+        return output::deliver(&analysis.report(), &analysis, args.json, folder.as_ref());
+    }
     let options = Options { addresses: args.addresses.load()?, ..options };
     crate::pcap::stop_pipes_when(&args.inputs, || {
         Interrupt::listen().map(|interrupt| move || interrupt.is_raised())

@@ -1,7 +1,7 @@
 //! `kad-crawler export`.
 
 use std::fs::File;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -13,7 +13,8 @@ use strum::VariantArray;
 
 use crate::cli::output;
 use crate::cli::overwrite::Overwrite;
-use crate::store::export::{Export, Format, Rows};
+use crate::store::export::{self, Export, Format, MonitorExport, Rows};
+use crate::store::monitor::MonitorReader;
 use crate::store::{CrawlReader, Ending};
 
 const EXAMPLES: &str = "\
@@ -21,13 +22,14 @@ Examples:
   kad-crawler export monday nodes --format csv | head
   kad-crawler export monday nodes --geoip GeoLite2-ASN.mmdb --pseudonym-key study.key
   kad-crawler export monday edges --out edges.parquet
-  kad-crawler export monday buckets --format jsonl | jq 'select(.whole)'";
+  kad-crawler export monday buckets --format jsonl | jq 'select(.whole)'
+  kad-crawler export watch sessions --out sessions.csv";
 
-/// Write a crawl's nodes, edges or buckets as rows for other tools
+/// Write a crawl's nodes, edges or buckets, or a monitor's sessions or rounds, as rows for other tools
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The crawl's folder or file
+    /// The folder or file of the crawl or monitor
     #[arg(value_name = "DIR")]
     crawl: PathBuf,
 
@@ -53,6 +55,15 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let format = args.format.map_or_else(|| format_named_by(args.out.as_deref()), Ok)?;
+    if args.rows.are_of_monitor() {
+        let (monitor, geoip) = (&MonitorReader::open(&args.crawl)?, args.geoip.load()?);
+        if geoip.is_some() && args.rows != Rows::Sessions {
+            output::note("warning: --geoip adds columns to sessions only");
+        }
+        let (rows, addresses) = (args.rows, args.addresses.load()?);
+        let export = MonitorExport { monitor, rows, format, addresses, geoip: geoip.as_ref() };
+        return deliver(&args, format, |out| export.write(out));
+    }
     let crawl = CrawlReader::open(&args.crawl)?;
     if crawl.totals().ending != Ending::Finished {
         output::note("warning: this crawl is unfinished");
@@ -64,15 +75,23 @@ pub fn run(args: Args) -> Result<()> {
     let addresses = args.addresses.load()?;
     let export =
         Export { crawl: &crawl, rows: args.rows, format, addresses, geoip: geoip.as_ref() };
+    deliver(&args, format, |out| export.write(out))
+}
+
+fn deliver(
+    args: &Args,
+    format: Format,
+    write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>,
+) -> Result<()> {
     if let Some(path) = &args.out {
         args.overwrite.check_unless(path, |head| is_export(path, head))?;
-        return export.save(path);
+        return export::save(path, |mut file| write(&mut file));
     }
     ensure!(
         format != Format::Parquet || !io::stdout().is_terminal(),
         "Parquet is binary; name a file with --out"
     );
-    output::to_stdout(|out| export.write(out))
+    output::to_stdout(|out| write(out))
 }
 
 fn format_named_by(path: Option<&Path>) -> Result<Format> {
@@ -88,7 +107,13 @@ fn format_named_by(path: Option<&Path>) -> Result<Format> {
 
 /// Whether a file that starts like this is an earlier export, which its crawl can give again.
 fn is_export(path: &Path, head: &[u8]) -> bool {
-    const STARTS: [&str; 3] = ["id,ip,udp_port,", "owner,contact,owner_peer,", "owner,index,size,"];
+    const STARTS: [&str; 5] = [
+        "id,start,end,seconds,",
+        "round,start,end,follows_gap,",
+        "id,ip,udp_port,",
+        "owner,contact,owner_peer,",
+        "owner,index,size,",
+    ];
     let first_line = String::from_utf8_lossy(head).lines().next().unwrap_or_default().to_owned();
     let columns = match serde_json::from_str::<serde_json::Map<_, _>>(&first_line) {
         Ok(row) => row.keys().cloned().collect::<Vec<_>>().join(","),

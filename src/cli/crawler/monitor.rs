@@ -9,6 +9,7 @@ use indicatif::HumanDuration;
 use serde_json::json;
 
 use super::link::Link;
+use super::options::GeoipArgs;
 use crate::analyze::monitor::MonitorAnalysis;
 use crate::cli::network::{NetworkArgs, refuse_differences};
 use crate::cli::output::{self, Merged};
@@ -68,6 +69,9 @@ pub struct Args {
     /// Print one JSON document instead of tables
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    geoip: GeoipArgs,
 
     #[command(flatten)]
     network: NetworkArgs,
@@ -147,11 +151,12 @@ pub fn run(args: Args) -> Result<()> {
     let dir = args.out.clone().unwrap_or_else(|| values::fresh_folder("monitor"));
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Monitor))?;
     let address_filter = args.network.address_filter()?;
+    let geoip = args.geoip.load()?;
     let stored = args.resume.then(|| args.stored_info(&dir, &address_filter)).transpose()?;
     let info = stored.unwrap_or_else(|| args.new_info(&address_filter));
     watch(&args, &dir, &address_filter, &info)?;
 
-    let analysis = MonitorAnalysis::of(&dir)?;
+    let analysis = MonitorAnalysis::of(&dir, geoip.as_ref())?;
     let own = json!({ "seed": info.provenance.seed, "out": dir.display().to_string() });
     let summary = Merged { first: &analysis, second: own };
     output::deliver(&analysis.report(), &summary, args.json, Some(&folder))
@@ -264,7 +269,7 @@ impl MonitorProgress {
         }
         let message = match last.filter(|_| answered == 0) {
             Some(round) => format!("{finished} rounds done; {} nodes online", round.online),
-            None => format!("{finished} rounds done; {answered} have answered the next"),
+            None => format!("{finished} rounds done; over {answered} nodes in this one"),
         };
         let total = self.time_limit.map_or(u64::MAX, |limit| limit.as_secs());
         self.bar.show((now - self.started).as_secs(), total, message);

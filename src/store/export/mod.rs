@@ -1,6 +1,7 @@
-//! Streams a crawl as rows for other tools.
+//! Streams a crawl or a monitor as rows for other tools.
 
 mod addresses;
+mod monitor;
 mod parquet;
 mod rows;
 mod status;
@@ -13,12 +14,13 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 pub use self::addresses::{AddressNames, Addresses};
+pub use self::monitor::MonitorExport;
 use self::parquet::ParquetSink;
 pub use self::status::{Classifier, Status};
-use super::{CrawlReader, is_database};
+use super::{CrawlReader, Provenance, is_database};
 use crate::files::escape::{escape_formula, printable_json};
 use crate::files::geoip::GeoIp;
 
@@ -34,6 +36,16 @@ pub enum Rows {
     Edges,
     /// A row per level-4 bucket: its size and diversity degree
     Buckets,
+    /// A row per session that a monitor saw
+    Sessions,
+    /// A row per round of a monitor: who was online, came and went
+    Rounds,
+}
+
+impl Rows {
+    pub fn are_of_monitor(self) -> bool {
+        matches!(self, Self::Sessions | Self::Rounds)
+    }
 }
 
 #[derive(
@@ -59,40 +71,52 @@ pub struct Export<'a> {
 impl Export<'_> {
     pub fn write(&self, out: impl Write + Send) -> Result<()> {
         let peers = self.crawl.peers()?;
-        let mut out = BufWriter::with_capacity(1 << 16, out);
-        let columns = &rows::columns(self.rows, self.geoip.is_some());
-        let mut sink: Box<dyn Sink> = match self.format {
-            Format::Csv => Box::new(CsvSink::new(&mut out, columns)?),
-            Format::Jsonl => Box::new(JsonLinesSink::new(&mut out, columns)),
-            Format::Parquet => Box::new(ParquetSink::new(&mut out, columns, self.crawl)?),
-        };
-        match self.rows {
-            Rows::Nodes => rows::nodes(self.crawl, &peers, self.addresses, self.geoip, &mut *sink)?,
-            Rows::Edges => rows::edges(self.crawl, &peers, &mut *sink)?,
-            Rows::Buckets => rows::buckets(self.crawl, &peers, &mut *sink)?,
-        }
-        sink.finish()?;
-        Ok(out.flush()?)
+        let columns = rows::columns(self.rows, self.geoip.is_some());
+        let Self { crawl, addresses, geoip, .. } = *self;
+        write(out, self.format, &columns, &crawl.info().provenance, |sink| match self.rows {
+            Rows::Nodes => rows::nodes(crawl, &peers, addresses, geoip, sink),
+            Rows::Edges => rows::edges(crawl, &peers, sink),
+            Rows::Buckets => rows::buckets(crawl, &peers, sink),
+            Rows::Sessions | Rows::Rounds => bail!("only a monitor has such rows"),
+        })
     }
+}
 
-    /// Writes a file, which gets its name only once it is complete.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        self.try_save(path).with_context(|| format!("cannot export to {}", path.display()))
-    }
+fn write(
+    out: impl Write + Send,
+    format: Format,
+    columns: &[Column],
+    provenance: &Provenance,
+    fill: impl FnOnce(&mut dyn Sink) -> Result<()>,
+) -> Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 16, out);
+    let mut sink: Box<dyn Sink> = match format {
+        Format::Csv => Box::new(CsvSink::new(&mut out, columns)?),
+        Format::Jsonl => Box::new(JsonLinesSink::new(&mut out, columns)),
+        Format::Parquet => Box::new(ParquetSink::new(&mut out, columns, provenance)?),
+    };
+    fill(&mut *sink)?;
+    sink.finish()?;
+    Ok(out.flush()?)
+}
 
-    fn try_save(&self, path: &Path) -> Result<()> {
-        if let Ok(existing) = path.symlink_metadata() {
-            ensure!(!is_database(path), "that would overwrite a database");
-            if !existing.is_file() {
-                // Renaming would replace the link, pipe or device instead of writing to it.
-                return self.write(File::create(path)?);
-            }
+/// Writes an export to a file, which gets its name only once it is complete.
+pub fn save(path: &Path, write: impl FnOnce(File) -> Result<()>) -> Result<()> {
+    try_save(path, write).with_context(|| format!("cannot export to {}", path.display()))
+}
+
+fn try_save(path: &Path, write: impl FnOnce(File) -> Result<()>) -> Result<()> {
+    if let Ok(existing) = path.symlink_metadata() {
+        ensure!(!is_database(path), "that would overwrite a database");
+        if !existing.is_file() {
+            // Renaming would replace the link, pipe or device instead of writing to it.
+            return write(File::create(path)?);
         }
-        let partial = path.with_added_extension(format!("{}.partial", std::process::id()));
-        self.write(File::create(&partial)?)
-            .and_then(|()| Ok(fs::rename(&partial, path)?))
-            .inspect_err(|_| drop(fs::remove_file(&partial)))
     }
+    let partial = path.with_added_extension(format!("{}.partial", std::process::id()));
+    write(File::create(&partial)?)
+        .and_then(|()| Ok(fs::rename(&partial, path)?))
+        .inspect_err(|_| drop(fs::remove_file(&partial)))
 }
 
 /// A column's name and type. Any column may hold nulls.

@@ -13,7 +13,7 @@ use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::parser::parse_message_type;
 
 use super::{Column, Kind, Sink, Value};
-use crate::store::CrawlReader;
+use crate::store::Provenance;
 
 pub const ROWS_PER_GROUP: usize = 1 << 17;
 
@@ -24,10 +24,10 @@ pub struct ParquetSink<W: Write + Send> {
 }
 
 impl<W: Write + Send> ParquetSink<W> {
-    pub fn new(out: W, columns: &[Column], crawl: &CrawlReader) -> Result<Self> {
+    pub fn new(out: W, columns: &[Column], provenance: &Provenance) -> Result<Self> {
         let fields: String = columns.iter().map(field).collect();
         let schema = parse_message_type(&format!("message kadscope {{ {fields} }}"))?;
-        let provenance = serde_json::to_string(&crawl.info().provenance.masked())?;
+        let provenance = serde_json::to_string(&provenance.masked())?;
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_key_value_metadata(Some(vec![KeyValue::new("provenance".into(), provenance)]))

@@ -1,9 +1,11 @@
 //! The columns of each export, and the rows that fill them.
 
+use std::net::Ipv4Addr;
+
 use anyhow::Result;
 
 use super::Value::{Flag, Float, FreeText, Integer, Null, Text, Time};
-use super::{Addresses, Classifier, Column, Kind, Rows, Sink};
+use super::{Addresses, Classifier, Column, Kind, Rows, Sink, Value, monitor};
 use crate::crawl::{PeerIndex, Visit};
 use crate::files::geoip::GeoIp;
 use crate::store::{CrawlReader, Named, Prefixes, UNASKED};
@@ -14,7 +16,7 @@ const GEOIP_COLUMNS: [Column; 3] =
 
 pub fn columns(rows: Rows, has_geoip: bool) -> Vec<Column> {
     let mut columns = plain_columns(rows).to_vec();
-    if has_geoip && rows == Rows::Nodes {
+    if has_geoip && matches!(rows, Rows::Nodes | Rows::Sessions) {
         before_source(&mut columns, GEOIP_COLUMNS);
     }
     columns
@@ -66,7 +68,28 @@ fn plain_columns(rows: Rows) -> &'static [Column] {
             ("counted", Kind::Flag),
             ("source", Kind::Text),
         ],
+        Rows::Sessions => monitor::SESSION_COLUMNS,
+        Rows::Rounds => monitor::ROUND_COLUMNS,
     }
+}
+
+/// Writes a row that ends with its source, and with a database also where the address lies.
+pub fn located_row(
+    sink: &mut dyn Sink,
+    row: &[Value],
+    geoip: Option<&GeoIp>,
+    ip: Ipv4Addr,
+) -> Result<()> {
+    let Some(geoip) = geoip else { return sink.row(row) };
+    let (country, system) = (geoip.country(ip), geoip.autonomous_system(ip));
+    let location = [
+        country.as_ref().map_or(Null, |country| Text(country.code())),
+        system.map_or(Null, |system| Integer(system.number)),
+        system.and_then(|system| system.name.as_deref()).map_or(Null, FreeText),
+    ];
+    let mut row = row.to_vec();
+    before_source(&mut row, location);
+    sink.row(&row)
 }
 
 pub fn nodes(
@@ -91,8 +114,7 @@ pub fn nodes(
         let visit = visited.as_ref().map(|(visit, _)| visit);
         let round_trip = visit.and_then(|visit| visit.round_trip);
         let (id, ip) = (peer.id.to_string(), names.ip(peer.ip));
-        let country = geoip.and_then(|geoip| geoip.country(peer.ip));
-        let mut row = vec![
+        let row = [
             Text(&id),
             Text(&ip),
             Integer(peer.udp_port.into()),
@@ -110,16 +132,7 @@ pub fn nodes(
             Float(coverage),
             Text(crawl.info().provenance.source.name()),
         ];
-        if let Some(geoip) = geoip {
-            let system = geoip.autonomous_system(peer.ip);
-            let location = [
-                country.as_ref().map_or(Null, |country| Text(country.code())),
-                system.map_or(Null, |system| Integer(system.number)),
-                system.and_then(|system| system.name.as_deref()).map_or(Null, FreeText),
-            ];
-            before_source(&mut row, location);
-        }
-        sink.row(&row)?;
+        located_row(sink, &row, geoip, peer.ip)?;
     }
     Ok(())
 }

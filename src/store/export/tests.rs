@@ -105,9 +105,10 @@ fn an_export_replaces_an_older_one_but_never_a_crawl() {
     let crawl = CrawlReader::open(dir.path()).unwrap();
     let (export, path) = (parquet_edges(&crawl), dir.path().join("edges.parquet"));
     fs::write(&path, "old").unwrap();
-    export.save(&path).unwrap();
+    save(&path, |file| export.write(file)).unwrap();
     assert!(fs::read(&path).unwrap().ends_with(b"PAR1"));
-    assert!(export.save(&dir.path().join(crate::store::schema::FILE_NAME)).is_err());
+    let database = dir.path().join(crate::store::schema::FILE_NAME);
+    assert!(save(&database, |file| export.write(file)).is_err());
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 2);
 }
 
