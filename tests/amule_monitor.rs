@@ -87,13 +87,13 @@ fn sessions_come_back_to_within_a_round_and_no_request_is_a_flood() {
     let mut script = Script { lab: &lab, began: SystemTime::now(), restarted: [].into(), truth };
     script.stop(14, a);
     script.stop(33, b);
-    script.start(47, a);
+    script.start(53, a);
     drop(first_run);
     let second_run = monitor(format!("{hasty} --resume"));
-    script.start(85, b);
-    script.stop(92, c);
+    script.stop(72, c);
+    script.start(94, b);
     script.stop(109, a);
-    script.wait_until(158);
+    script.wait_until(138);
     let [summary, _]: [Value; 2] = [watch, second_run].map(Background::stop_with_json);
     let export = |what| program(&format!("kad-crawler export {what} --format jsonl"), lab.path(""));
 

@@ -3,12 +3,15 @@
 
 use std::fs::{self, File};
 use std::io::Read;
+use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, Row};
 
 use crate::files::FolderLock;
+use crate::id::Id;
+use crate::wire::Contact;
 
 /// One kind of database.
 pub struct Schema {
@@ -155,6 +158,17 @@ pub fn is_database(path: &Path) -> bool {
     path.is_file()
         && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
         && start == *b"SQLite format 3\0"
+}
+
+/// From the five columns after a row's first.
+pub fn read_contact(row: &Row) -> rusqlite::Result<Contact> {
+    Ok(Contact {
+        id: Id::from_hash(row.get(1)?),
+        ip: Ipv4Addr::from_bits(row.get(2)?),
+        udp_port: row.get(3)?,
+        tcp_port: row.get(4)?,
+        version: row.get(5)?,
+    })
 }
 
 fn cannot_write(path: &Path) -> String {

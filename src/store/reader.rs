@@ -1,18 +1,16 @@
 //! Reads a crawl: finished, killed or still running.
 
-use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, Row};
 
-use super::database::log_of;
+use super::database::{log_of, read_contact};
 use super::monitor::is_monitor;
 use super::schema::{Named, SCHEMA};
 use super::{CrawlInfo, CrawlTotals, Ending, table_blob};
 use crate::crawl::{Anomaly, Outcome, PeerIndex, Scope, Suspects, Verdict, Visit, WholeBuckets};
-use crate::id::Id;
 use crate::time::Time;
 use crate::wire::Contact;
 
@@ -183,15 +181,4 @@ fn cannot_read(path: &Path) -> String {
 fn read_verdict(row: &Row) -> Result<Verdict> {
     let outcome = Outcome::from_name(row.get_ref(1)?.as_str()?)?;
     Ok((outcome, row.get_ref(2)?.as_str_or_null()?.map(Anomaly::from_name).transpose()?))
-}
-
-/// From the five columns after a row's first.
-pub(super) fn read_contact(row: &Row) -> rusqlite::Result<Contact> {
-    Ok(Contact {
-        id: Id::from_hash(row.get(1)?),
-        ip: Ipv4Addr::from_bits(row.get(2)?),
-        udp_port: row.get(3)?,
-        tcp_port: row.get(4)?,
-        version: row.get(5)?,
-    })
 }

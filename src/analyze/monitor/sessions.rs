@@ -13,8 +13,6 @@ use crate::store::monitor::Session;
 const GROUPS: usize = 16;
 /// The curve is compared with the fit only while so many sessions are followed.
 const MIN_AT_RISK: u64 = 100;
-/// In units of the resolution: between the sessions that one round saw, and those that two did.
-const RESOLVED: f64 = 1.5;
 /// The curve is given at times that lie at least this factor apart.
 const CURVE_SPACING: f64 = 1.03;
 
@@ -43,7 +41,7 @@ pub struct Fit {
     pub scale_ci95: Option<Interval>,
     /// The share of all sessions that only one round sees, or none.
     pub short_share: f64,
-    /// The most that the fit departs from the Kaplan-Meier curve, as a share of all sessions.
+    /// The most that the fit departs from the Kaplan-Meier curve, as a share of the other sessions.
     pub max_deviation: Option<f64>,
 }
 
@@ -125,7 +123,7 @@ impl<'a> SessionTally<'a> {
 
 struct Estimate {
     of_seen: Vec<Survivors>,
-    /// The points of that curve from [`RESOLVED`] on, scaled to begin where the fit is then.
+    /// The curve of the resolved sessions, times the fit's share of those.
     of_all: Vec<Survivors>,
     fit: Option<Weibull>,
     median: Option<f64>,
@@ -133,17 +131,11 @@ struct Estimate {
 
 impl Estimate {
     fn of(sample: &Sample, near: Option<Weibull>) -> Self {
-        let (of_seen, fit) = (sample.kaplan_meier(), sample.fit(near));
+        let (of_seen, fit) = (sample.curve_of_seen(), sample.fit(near));
         let mut of_all = Vec::new();
-        let start = of_seen.iter().rposition(|point| point.time <= RESOLVED);
-        if let Some((fit, start)) = fit.zip(start) {
-            let factor = fit.resolved_share() / of_seen[start].share;
-            let scaled = |point: &Survivors| Survivors {
-                time: point.time.max(RESOLVED),
-                share: point.share * factor,
-                ..*point
-            };
-            of_all.extend(of_seen[start..].iter().map(scaled));
+        if let Some(fit) = fit {
+            of_all = sample.curve_of_resolved();
+            of_all.iter_mut().for_each(|point| point.share *= fit.resolved_share());
         }
         Self { median: time_at(&of_all, 0.5), of_seen, of_all, fit }
     }
@@ -154,7 +146,7 @@ impl Estimate {
         let point = |point: &Survivors| CurvePoint {
             seconds: point.time * resolution,
             of_seen: point.share,
-            of_all: self.of_all.iter().find(|it| it.time == point.time).map(|it| it.share),
+            of_all: self.of_all.iter().rfind(|it| it.time <= point.time).map(|it| it.share),
             weibull: self.fit.map(|fit| fit.survival(point.time)),
             at_risk: point.at_risk,
         };
@@ -174,5 +166,6 @@ fn jackknife_ci95(value: f64, replicates: &[f64]) -> Option<Interval> {
 
 fn max_deviation(curve: &[Survivors], fit: Weibull) -> Option<f64> {
     let followed = curve.iter().filter(|point| point.at_risk >= MIN_AT_RISK);
-    followed.map(|point| (point.share - fit.survival(point.time)).abs()).reduce(f64::max)
+    let deviations = followed.map(|point| (point.share - fit.survival(point.time)).abs());
+    deviations.reduce(f64::max).map(|deviation| deviation / fit.resolved_share())
 }

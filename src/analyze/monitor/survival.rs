@@ -13,6 +13,8 @@ use std::collections::BTreeMap;
 const STEPS: f64 = 4.0;
 /// Long times keep only so many binary digits, which moves none by 1%.
 const DIGITS: i32 = 7;
+/// The length between the sessions that one round sees, and those that two do.
+const RESOLVED: f64 = 1.5;
 /// With fewer ends than this, two parameters say more than the data do.
 pub const MIN_ENDED: u64 = 30;
 
@@ -27,6 +29,13 @@ struct Observation {
     before: u32,
     /// From its last round to the one that found it gone; `None` if none did.
     after: Option<u32>,
+}
+
+impl Observation {
+    /// In half steps: how old the session likely was, so many steps after its first round.
+    fn age(&self, steps: u32) -> u64 {
+        2 * u64::from(steps) + u64::from(self.before)
+    }
 }
 
 /// Sessions, counted by what was seen of them.
@@ -53,28 +62,48 @@ impl Sample {
         pool
     }
 
-    /// The curve of the sessions that were seen, each taken to begin and end midway between rounds.
-    ///
-    /// Those lengths are whole multiples of the resolution, so the curve is read halfway between.
-    pub fn kaplan_meier(&self) -> Vec<Survivors> {
-        // By time in half steps: how many ended, and how many were last seen.
-        let mut exits = BTreeMap::<u64, (u64, u64)>::new();
-        for (&Observation { seen, before, after, .. }, &count) in &self.0 {
-            let time = 2 * u64::from(seen) + u64::from(before) + u64::from(after.unwrap_or(0));
-            let (ended, censored) = exits.entry(time).or_default();
-            *if after.is_some() { ended } else { censored } += count;
+    /// The Kaplan-Meier curve of the sessions that were seen.
+    pub fn curve_of_seen(&self) -> Vec<Survivors> {
+        self.kaplan_meier(0.5, |_| Some(0))
+    }
+
+    /// That of the sessions that outlast [`RESOLVED`]. Each is followed from its second round.
+    pub fn curve_of_resolved(&self) -> Vec<Survivors> {
+        self.kaplan_meier(RESOLVED, |observation| Some(observation.age(observation.second?)))
+    }
+
+    /// A session is taken to begin and end midway between rounds. Such lengths are whole multiples
+    /// of the resolution, so the curve is read halfway between those.
+    fn kaplan_meier(
+        &self,
+        start: f64,
+        entry: impl Fn(&Observation) -> Option<u64>,
+    ) -> Vec<Survivors> {
+        let first = (start * 2.0 * STEPS) as u64;
+        let (mut at_risk, mut share) = (0, 1.0);
+        // By age: how many sessions entered, ended, and were last seen.
+        let mut changes = BTreeMap::<u64, [u64; 3]>::new();
+        for (observation, &count) in &self.0 {
+            let &Observation { seen, after, .. } = observation;
+            let exit = observation.age(seen) + u64::from(after.unwrap_or(0));
+            let Some(entry) = entry(observation).filter(|_| exit > first) else { continue };
+            *if entry <= first {
+                &mut at_risk
+            } else {
+                &mut changes.entry(entry).or_default()[0]
+            } += count;
+            changes.entry(exit).or_default()[if after.is_some() { 1 } else { 2 }] += count;
         }
-        let (mut at_risk, mut share) = (self.0.values().sum::<u64>(), 1.0);
-        let mut curve = vec![Survivors { time: 0.5, share, at_risk }];
-        for (time, (ended, censored)) in exits {
-            let time = (time as f64 / (2.0 * STEPS) - 0.5).ceil() + 0.5;
+        let mut curve = vec![Survivors { time: start, share, at_risk }];
+        for (age, [entered, ended, censored]) in changes {
+            let time = (age as f64 / (2.0 * STEPS) - 0.5).ceil() + 0.5;
             if curve.last().is_some_and(|last| last.time < time - 1.0) {
                 curve.push(Survivors { time: time - 1.0, share, at_risk });
             }
-            share *= 1.0 - ended as f64 / at_risk as f64;
+            share *= 1.0 - ended as f64 / at_risk.max(1) as f64;
             curve.pop_if(|last| last.time == time);
             curve.push(Survivors { time, share, at_risk });
-            at_risk -= ended + censored;
+            at_risk = at_risk + entered - ended - censored;
         }
         curve
     }

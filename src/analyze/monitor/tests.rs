@@ -107,7 +107,7 @@ fn the_curve_is_the_product_limit() {
     for (rounds, ended) in [(1, true), (2, false), (2, true), (3, true), (3, true), (6, false)] {
         sample.add(1.0, (rounds > 1).then_some(1.0), f64::from(rounds - 1), ended.then_some(1.0));
     }
-    let curve = sample.kaplan_meier();
+    let curve = sample.curve_of_seen();
     let share_at = |time| curve.iter().rfind(|point| point.time <= time).unwrap().share;
     // One of six ends. Then one of the four still followed, and two of three.
     for (time, expected) in [(0.5, 1.0), (1.5, 5.0 / 6.0), (2.5, 0.625), (3.5, 0.625 / 3.0)] {

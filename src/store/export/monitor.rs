@@ -5,40 +5,9 @@ use std::io::Write;
 use anyhow::{Result, bail};
 
 use super::Value::{Flag, Float, Integer, Null, Text, Time};
-use super::{Addresses, Column, Format, Kind, Rows, Sink, rows};
+use super::{Addresses, Format, Rows, Sink, rows};
 use crate::files::geoip::GeoIp;
 use crate::store::monitor::{MonitorReader, Session};
-
-pub const SESSION_COLUMNS: &[Column] = &[
-    ("id", Kind::Text),
-    ("start", Kind::Time),
-    ("end", Kind::Time),
-    ("seconds", Kind::Float),
-    ("arrived", Kind::Flag),
-    ("departed", Kind::Flag),
-    ("censored", Kind::Flag),
-    ("first_round", Kind::Integer),
-    ("last_round", Kind::Integer),
-    ("ip", Kind::Text),
-    ("udp_port", Kind::Integer),
-    ("version", Kind::Integer),
-    ("address_changes", Kind::Integer),
-    ("source", Kind::Text),
-];
-
-pub const ROUND_COLUMNS: &[Column] = &[
-    ("round", Kind::Integer),
-    ("start", Kind::Time),
-    ("end", Kind::Time),
-    ("follows_gap", Kind::Flag),
-    ("online", Kind::Integer),
-    ("unjudged", Kind::Integer),
-    ("arrivals", Kind::Integer),
-    ("departures", Kind::Integer),
-    ("requests", Kind::Integer),
-    ("coverage", Kind::Float),
-    ("source", Kind::Text),
-];
 
 /// An export. Its memory does not grow with the sessions.
 pub struct MonitorExport<'a> {

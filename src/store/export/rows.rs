@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use anyhow::Result;
 
 use super::Value::{Flag, Float, FreeText, Integer, Null, Text, Time};
-use super::{Addresses, Classifier, Column, Kind, Rows, Sink, Value, monitor};
+use super::{Addresses, Classifier, Column, Kind, Rows, Sink, Value};
 use crate::crawl::{PeerIndex, Visit};
 use crate::files::geoip::GeoIp;
 use crate::store::{CrawlReader, Named, Prefixes, UNASKED};
@@ -68,8 +68,35 @@ fn plain_columns(rows: Rows) -> &'static [Column] {
             ("counted", Kind::Flag),
             ("source", Kind::Text),
         ],
-        Rows::Sessions => monitor::SESSION_COLUMNS,
-        Rows::Rounds => monitor::ROUND_COLUMNS,
+        Rows::Sessions => &[
+            ("id", Kind::Text),
+            ("start", Kind::Time),
+            ("end", Kind::Time),
+            ("seconds", Kind::Float),
+            ("arrived", Kind::Flag),
+            ("departed", Kind::Flag),
+            ("censored", Kind::Flag),
+            ("first_round", Kind::Integer),
+            ("last_round", Kind::Integer),
+            ("ip", Kind::Text),
+            ("udp_port", Kind::Integer),
+            ("version", Kind::Integer),
+            ("address_changes", Kind::Integer),
+            ("source", Kind::Text),
+        ],
+        Rows::Rounds => &[
+            ("round", Kind::Integer),
+            ("start", Kind::Time),
+            ("end", Kind::Time),
+            ("follows_gap", Kind::Flag),
+            ("online", Kind::Integer),
+            ("unjudged", Kind::Integer),
+            ("arrivals", Kind::Integer),
+            ("departures", Kind::Integer),
+            ("requests", Kind::Integer),
+            ("coverage", Kind::Float),
+            ("source", Kind::Text),
+        ],
     }
 }
 

@@ -9,7 +9,7 @@ use rusqlite::{Connection, Row};
 use super::{MonitorInfo, SCHEMA, Session};
 use crate::crawl::Zone;
 use crate::crawl::monitor::Round;
-use crate::store::reader::read_contact;
+use crate::store::database::read_contact;
 use crate::time::Time;
 use crate::wire::Contact;
 
