@@ -13,8 +13,8 @@
 // Within the crate it also writes and exports crawls, and keeps the measurement log.
 
 pub(crate) mod export;
-pub(crate) mod profile;
 pub(crate) mod monitor;
+pub(crate) mod profile;
 
 mod buckets;
 mod database;

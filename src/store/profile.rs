@@ -77,6 +77,10 @@ impl Weibull {
     /// Up to a year.
     pub const SCALES: RangeInclusive<f64> = 1.0..=3.2e7;
 
+    pub fn median_seconds(self) -> f64 {
+        self.scale_seconds * std::f64::consts::LN_2.powf(1.0 / self.shape)
+    }
+
     pub fn mean_seconds(self) -> f64 {
         self.scale_seconds * statrs::function::gamma::gamma(1.0 + 1.0 / self.shape)
     }

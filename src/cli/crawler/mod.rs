@@ -23,6 +23,7 @@ Examples:
   kad-crawler crawl --demo                                  # a generated network
   kad-crawler crawl --nodes nodes.dat --zone 5b --out 5b    # 1/256 of live KAD
   kad-crawler analyze 5b ~/.aMule/nodes.dat --out report
+  kad-crawler monitor --nodes nodes.dat --zone 5b           # who comes and goes
   kad-crawler export 5b edges --out edges.parquet";
 
 /// Downloads the routing tables of eMule's KAD network, and measures their diversity

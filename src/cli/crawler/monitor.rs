@@ -11,6 +11,7 @@ use serde_json::json;
 use super::link::Link;
 use super::options::GeoipArgs;
 use crate::analyze::monitor::MonitorAnalysis;
+use crate::cli::generated::{LikeArgs, only_with_demo};
 use crate::cli::network::{NetworkArgs, refuse_differences};
 use crate::cli::output::{self, Merged};
 use crate::cli::overwrite::Recording;
@@ -20,9 +21,9 @@ use crate::crawl::monitor::Monitor;
 use crate::crawl::{Config, Counts, Scope, Zone};
 use crate::experiment::{record_rounds, source_behind};
 use crate::net::{AddressFilter, Interrupt};
-use crate::sim::{IN_MEMORY_WINDOW, Turnover, VirtualDriver};
+use crate::sim::{IN_MEMORY_WINDOW, Like, Turnover, VirtualDriver};
 use crate::store::Provenance;
-use crate::store::monitor::{MonitorInfo, MonitorReader, MonitorWriter, Weibull};
+use crate::store::monitor::{MonitorInfo, MonitorReader, MonitorWriter};
 use crate::time::Time;
 
 const EXAMPLES: &str = "\
@@ -37,6 +38,7 @@ Examples:
     kad-crawler export watch sessions --out sessions.csv";
 
 const DEFAULT_EVERY: Duration = Duration::from_secs(300);
+const UNIFORM_STALE_SHARE: f64 = 0.2;
 const DEMO_TIME: Duration = Duration::from_secs(7 * 86400);
 /// A clock that was set back by less than this is waited for.
 const MAX_CLOCK_LAG: Duration = Duration::from_secs(600);
@@ -82,7 +84,7 @@ pub struct Args {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
-#[group(conflicts_with_all = ["nodes", "bootstrap", "resume"])]
+#[command(mut_args(confine_to_demo))]
 struct DemoArgs {
     /// Nodes that answer at any time, on average
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = values::count(1..=u32::MAX))]
@@ -92,13 +94,27 @@ struct DemoArgs {
     #[arg(long, value_name = "P", default_value_t = 0.0, value_parser = values::share)]
     loss: f64,
 
-    /// The share of nodes that never answer. Those that have just left are listed besides
-    #[arg(long, value_name = "P", default_value_t = 0.1, value_parser = values::share)]
-    stale: f64,
+    #[command(flatten)]
+    like: LikeArgs,
 
     /// Cut the monitor's link for this long, halfway through
     #[arg(long, value_name = "T", value_parser = values::positive_duration)]
     outage: Option<Duration>,
+}
+
+fn confine_to_demo(flag: clap::Arg) -> clap::Arg {
+    match flag.get_id().as_str() {
+        "size" | "loss" | "like" | "stale" | "outage" => {
+            only_with_demo(flag).conflicts_with("resume")
+        }
+        _ => flag,
+    }
+}
+
+impl DemoArgs {
+    fn resolve(&self) -> Result<(Like, f64)> {
+        self.like.resolve(Like::Grown, UNIFORM_STALE_SHARE)
+    }
 }
 
 impl Args {
@@ -106,15 +122,15 @@ impl Args {
         self.time_limit.or(self.network.demo.then_some(DEMO_TIME))
     }
 
-    fn new_info(&self, address_filter: &AddressFilter) -> MonitorInfo {
-        let truth = Weibull { shape: Turnover::SHAPE, scale_seconds: Turnover::SCALE_SECONDS };
+    fn new_info(&self, address_filter: &AddressFilter) -> Result<MonitorInfo> {
+        let generated = self.network.demo.then(|| self.demo.resolve()).transpose()?;
         let seed = self.network.choose_seed();
-        MonitorInfo {
+        Ok(MonitorInfo {
             provenance: Provenance::now(source_behind(address_filter), Some(seed)),
             zone: self.zone.map(|zone| zone.to_string()),
             every_ms: self.every.unwrap_or(DEFAULT_EVERY).as_millis() as u64,
-            generated: self.network.demo.then_some(truth),
-        }
+            generated: generated.map(|(like, _)| like.sessions()),
+        })
     }
 
     /// The stored settings, once it is clear that the arguments do not contradict them.
@@ -136,9 +152,10 @@ impl Args {
             let seeds = self.network.seed_contacts()?;
             return Ok(Link::udp(self.network.open_socket(address_filter)?, seeds));
         }
-        let DemoArgs { size, loss, stale, outage } = self.demo;
+        let DemoArgs { size, loss, outage, .. } = self.demo;
+        let (like, stale) = self.demo.resolve()?;
         let halfway = Time::ZERO + self.time_limit().unwrap_or_default() / 2;
-        let world = Turnover::new(size, stale, loss, seed)?
+        let world = Turnover::new(&like, (size, stale), loss, seed)?
             .with_outage(halfway..halfway + outage.unwrap_or_default());
         output::note(format!("Watching about {size} generated nodes on a virtual clock."));
         let (seeds, filter) = (world.seeds(), self.network.packet_filter(address_filter)?);
@@ -152,8 +169,10 @@ pub fn run(args: Args) -> Result<()> {
     let folder = args.network.overwrite.report_folder(&dir, Some(Recording::Monitor))?;
     let address_filter = args.network.address_filter()?;
     let geoip = args.geoip.load()?;
-    let stored = args.resume.then(|| args.stored_info(&dir, &address_filter)).transpose()?;
-    let info = stored.unwrap_or_else(|| args.new_info(&address_filter));
+    let info = match args.resume {
+        true => args.stored_info(&dir, &address_filter)?,
+        false => args.new_info(&address_filter)?,
+    };
     watch(&args, &dir, &address_filter, &info)?;
 
     let analysis = MonitorAnalysis::of(&dir, geoip.as_ref())?;

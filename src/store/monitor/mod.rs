@@ -12,6 +12,7 @@ pub use self::reader::MonitorReader;
 pub use self::writer::MonitorWriter;
 use super::Provenance;
 use super::database::Schema;
+use super::profile::Weibull;
 use crate::wire::Contact;
 
 // A session's row is written when it opens, moves and closes, and not while it merely goes on.
@@ -66,19 +67,6 @@ pub struct MonitorInfo {
 impl MonitorInfo {
     pub fn every(&self) -> Duration {
         Duration::from_millis(self.every_ms)
-    }
-}
-
-/// A distribution of session lengths: a share of exp(-(t / scale)^shape) outlasts t.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Weibull {
-    pub shape: f64,
-    pub scale_seconds: f64,
-}
-
-impl Weibull {
-    pub fn median_seconds(self) -> f64 {
-        self.scale_seconds * std::f64::consts::LN_2.powf(1.0 / self.shape)
     }
 }
 
