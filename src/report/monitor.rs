@@ -115,13 +115,16 @@ impl MonitorAnalysis {
         let (mut section, sessions) = (Section::new("Session lengths"), &self.sessions);
         section.paragraph(format!(
             "{}, of which {} are censored: {} with an unknown start, which enter no estimate, and \
-             {} with an unknown end. Addresses changed {} within a session.",
+             {} with an unknown end.",
             counted(sessions.count, "session"),
             count(sessions.censored),
             count(sessions.unknown_start),
             count(sessions.censored - sessions.unknown_start),
-            counted(sessions.address_changes, "time"),
         ));
+        if sessions.address_changes > 0 {
+            let changes = counted(sessions.address_changes, "time");
+            section.paragraph(format!("A node changed its address within a session {changes}."));
+        }
         let mut table = Table::new(["Measure", "Estimate", "95% interval"]);
         let mut row = |label, value, interval: Option<Interval>, show: fn(f64) -> String| {
             let interval = interval.map(|it| format!("{} to {}", show(it.low), show(it.high)));

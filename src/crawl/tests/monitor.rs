@@ -7,8 +7,9 @@ use std::time::Duration;
 use super::harness::*;
 use crate::crawl::monitor::{Change, Monitor, Round, RoundResult};
 use crate::crawl::{Config, Scope};
+use crate::id::Distance;
 use crate::machine::{Driver, DropReason, Machine};
-use crate::sim::{DeliveryQueue, Network, VirtualDriver, World};
+use crate::sim::{DeliveryQueue, Network, Responder, VirtualDriver, World};
 use crate::time::Time;
 use crate::wire::{Contact, Message};
 
@@ -161,6 +162,37 @@ fn heavy_loss_makes_no_departures() {
     let watch = Watch::new(config(Scope::Peers), EVERY, &network, world).until(100 * EVERY);
     assert_eq!(watch.rounds.len(), 100);
     assert!(watch.rounds.iter().all(|round| round.departures.unwrap_or(0) == 0));
+}
+
+#[test]
+fn slow_nodes_dead_ports_and_liars_make_no_turnover() {
+    let network = Arc::new(Network::new(500, 0.2, 7).unwrap().roughened(true));
+    let world = Responder::new(network.clone(), network.default_loss(), 1);
+    let watch = Watch::new(config(Scope::Peers), EVERY, &network, world).until(20 * EVERY);
+    let sizes: Vec<_> = watch.rounds.iter().map(|round| round.online).collect();
+    assert_eq!((sizes, watch.turnover()), (vec![500; 20], 0));
+}
+
+#[test]
+fn an_address_that_answers_under_two_ids_is_no_arrival_and_no_departure() {
+    let network = network(50, 0.0);
+    let real = network.contact(9);
+    let alias = Contact { id: real.id ^ Distance::new(1), ..real };
+    let world = tampered(&network, 0.0, |mut exchange: Exchange, queue: &mut DeliveryQueue| {
+        if (after(400)..after(800)).contains(&exchange.now)
+            && exchange.to == real.address()
+            && let Message::Req { target, .. } = exchange.request
+        {
+            exchange.reply = Some(Message::Res { target, contacts: vec![alias] });
+        }
+        pass_on(exchange, queue);
+    });
+    let watch = Watch::new(config(Scope::Peers), EVERY, &network, world).until(4 * EVERY);
+    let expected = [
+        (2, Change::Closed { id: real.id, departed: false }),
+        (3, Change::Opened { contact: real, arrived: false }),
+    ];
+    assert_eq!((&watch.changes[..], watch.rounds[2].unjudged), (&expected[..], 2));
 }
 
 #[test]
