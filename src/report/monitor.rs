@@ -1,6 +1,6 @@
 //! Renders what a monitor saw.
 
-use super::number::{MISSING, count, counted, decimals, or_missing, percent};
+use super::number::{MISSING, count, counted, or_missing, percent};
 use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
 use crate::analyze::monitor::{CurvePoint, MonitorAnalysis, Period};
 use crate::analyze::stats::Interval;
@@ -72,7 +72,10 @@ impl MonitorAnalysis {
             ("Arrivals", self.arrivals, self.arrivals_per_hour),
             ("Departures", self.departures, self.departures_per_hour),
         ] {
-            table.labelled_row(label, [count(total), format!("{} an hour", decimals(rate, 1))]);
+            table.labelled_row(
+                label,
+                [count(total), or_missing(rate, |rate| format!("{rate:.1} an hour"))],
+            );
         }
         section.table(table);
         if self.rounds > 1 {

@@ -15,6 +15,8 @@ const STEPS: f64 = 4.0;
 const DIGITS: i32 = 7;
 /// The length between the sessions that one round sees, and those that two do.
 const RESOLVED: f64 = 1.5;
+/// An end is spread over no more ages than this.
+const MAX_PARTS: u64 = 32;
 /// With fewer ends than this, two parameters say more than the data do.
 pub const MIN_ENDED: u64 = 30;
 
@@ -72,38 +74,45 @@ impl Sample {
         self.kaplan_meier(RESOLVED, |observation| Some(observation.age(observation.second?)))
     }
 
-    /// A session is taken to begin and end midway between rounds. Such lengths are whole multiples
-    /// of the resolution, so the curve is read halfway between those.
+    /// A session is taken to begin midway between two rounds, and its end is spread evenly between
+    /// two others. Rounds then see it at ages of 0.5, 1.5 and so on, so the curve is read there.
     fn kaplan_meier(
         &self,
         start: f64,
         entry: impl Fn(&Observation) -> Option<u64>,
     ) -> Vec<Survivors> {
         let first = (start * 2.0 * STEPS) as u64;
-        let (mut at_risk, mut share) = (0, 1.0);
-        // By age: how many sessions entered, ended, and were last seen.
-        let mut changes = BTreeMap::<u64, [u64; 3]>::new();
+        let (mut at_risk, mut share) = (0.0, 1.0);
+        let mut by_age = BTreeMap::<u64, RiskChange>::new();
         for (observation, &count) in &self.0 {
-            let &Observation { seen, after, .. } = observation;
-            let exit = observation.age(seen) + u64::from(after.unwrap_or(0));
-            let Some(entry) = entry(observation).filter(|_| exit > first) else { continue };
-            *if entry <= first {
-                &mut at_risk
-            } else {
-                &mut changes.entry(entry).or_default()[0]
-            } += count;
-            changes.entry(exit).or_default()[if after.is_some() { 1 } else { 2 }] += count;
-        }
-        let mut curve = vec![Survivors { time: start, share, at_risk }];
-        for (age, [entered, ended, censored]) in changes {
-            let time = (age as f64 / (2.0 * STEPS) - 0.5).ceil() + 0.5;
-            if curve.last().is_some_and(|last| last.time < time - 1.0) {
-                curve.push(Survivors { time: time - 1.0, share, at_risk });
+            let Some(entry) = entry(observation) else { continue };
+            let (last_seen, count) = (observation.age(observation.seen), count as f64);
+            let span = 2 * u64::from(observation.after.unwrap_or(0));
+            let parts = span.clamp(1, MAX_PARTS);
+            let exits = (1..=parts).map(|part| last_seen + span * part / parts);
+            for exit in exits.filter(|&exit| exit > first) {
+                let weight = count / parts as f64;
+                match entry <= first {
+                    true => at_risk += weight,
+                    false => by_age.entry(entry).or_default().entered += weight,
+                }
+                let RiskChange { ended, censored, .. } = by_age.entry(exit).or_default();
+                *if span > 0 { ended } else { censored } += weight;
             }
-            share *= 1.0 - ended as f64 / at_risk.max(1) as f64;
-            curve.pop_if(|last| last.time == time);
-            curve.push(Survivors { time, share, at_risk });
-            at_risk = at_risk + entered - ended - censored;
+        }
+        let mut curve = vec![Survivors { time: start, share, at_risk: at_risk.round() as u64 }];
+        for (age, RiskChange { entered, ended, censored }) in by_age {
+            let time = (age as f64 / (2.0 * STEPS) - 0.5).ceil() + 0.5;
+            let point = Survivors { time, share, at_risk: at_risk.round() as u64 };
+            if curve.last().is_some_and(|last| last.time < time - 1.0) {
+                curve.push(Survivors { time: time - 1.0, ..point });
+            }
+            if ended > 0.0 {
+                share *= 1.0 - ended / at_risk.max(ended);
+            }
+            let point = curve.pop_if(|last| last.time == time).unwrap_or(point);
+            curve.push(Survivors { share, ..point });
+            at_risk += entered - ended - censored;
         }
         curve
     }
@@ -153,13 +162,21 @@ impl Sample {
     }
 }
 
+/// How many sessions began or ceased to be followed at one age.
+#[derive(Default)]
+struct RiskChange {
+    entered: f64,
+    ended: f64,
+    censored: f64,
+}
+
 /// A point of a Kaplan-Meier curve.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Survivors {
     pub time: f64,
     /// Of the sessions, those that last longer.
     pub share: f64,
-    /// How many were still followed just before.
+    /// How many were followed at the point before.
     pub at_risk: u64,
 }
 
