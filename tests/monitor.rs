@@ -82,6 +82,15 @@ fn three_days_with_loss_and_an_outage_give_the_truth_and_rows_that_agree() {
     assert!(after_gap["departures"].is_null() && after_gap["arrivals"].is_null());
     let bytes = fs::metadata(folder.path().join("watch/monitor.sqlite")).unwrap().len();
     assert!(bytes < 100_000 + 80 * exported.len() as u64, "{bytes}");
+
+    stdout(&mut program("kad-crawler crawl --demo --size 100 --stale 0 --out crawl", &folder));
+    stdout(&mut program("kad-crawler analyze crawl watch --out both", &folder));
+    for profile in ["watch", "both/profile.json"] {
+        let line = format!("kad-lab simulate --json --size 10 --warmup 1m --churn {profile}");
+        let simulated: Value = json(&mut program(&line, &folder));
+        let [used, fitted] = [&simulated["churn"]["session_shape"], &sessions["weibull"]["shape"]];
+        assert!((used.as_f64().unwrap() - fitted.as_f64().unwrap()).abs() < 1e-9, "{profile}");
+    }
 }
 
 #[test]

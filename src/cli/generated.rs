@@ -23,7 +23,8 @@ pub struct LikeArgs {
     #[arg(long, value_name = "uniform|grown|PROFILE")]
     pub like: Option<PathBuf>,
 
-    /// The share of the listed contacts that never answer [default: the profile's]
+    /// The share of the listed contacts that never answer [default: the profile's; if uniform, 20%
+    /// in the crawler's demos, 32% in the client's, and otherwise 0]
     #[arg(long, value_name = "P", value_parser = values::share)]
     stale: Option<f64>,
 
@@ -75,6 +76,11 @@ impl Planted {
             .map(|target| target ^ Distance::new(random.random::<u128>() >> PLANTED_BITS))
             .collect()
     }
+}
+
+/// For `mut_args` in a command that can also use a real network.
+pub fn like_only_with_demo(flag: clap::Arg) -> clap::Arg {
+    if ["like", "stale"].contains(&flag.get_id().as_str()) { only_with_demo(flag) } else { flag }
 }
 
 pub fn only_with_demo(flag: clap::Arg) -> clap::Arg {

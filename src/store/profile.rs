@@ -126,6 +126,14 @@ impl Profile {
         }
     }
 
+    /// Takes those of another profile, if it has measured them.
+    pub fn take_sessions(&mut self, other: &Self) {
+        if other.sessions.measured {
+            self.sessions = other.sessions;
+            self.source = Source::combined([self.source, other.source]);
+        }
+    }
+
     /// Reads the file, or the one in a folder.
     pub fn read(path: &Path) -> Result<Self> {
         let path = if path.is_dir() { &path.join(PROFILE_FILE) } else { path };

@@ -21,6 +21,7 @@ use super::wording::{counted, percent};
 use crate::crawl::monitor::Round;
 use crate::files::geoip::GeoIp;
 use crate::store::monitor::{MonitorInfo, MonitorReader};
+use crate::store::profile::{Profile, Weibull};
 use crate::store::{Provenance, Source};
 use crate::time::Time;
 
@@ -92,6 +93,21 @@ pub struct Period {
 }
 
 impl MonitorAnalysis {
+    /// It has the size and the sessions. Rounds keep no tables, so all else is a default.
+    pub fn profile(&self) -> Profile {
+        let mut profile = Profile::new(&self.provenance);
+        let size = (self.online.mean / self.coverage).min(1e9).round() as u32;
+        profile.size.measure(Some(size).filter(|&size| size > 0));
+        let fit = self
+            .sessions
+            .weibull
+            .map(|it| Weibull { shape: it.shape, scale_seconds: it.scale_seconds });
+        profile.sessions.measure(fit.filter(|fit| {
+            Weibull::SHAPES.contains(&fit.shape) && Weibull::SCALES.contains(&fit.scale_seconds)
+        }));
+        profile
+    }
+
     /// Reads a monitor's folder or database, which may be in use.
     pub fn of(path: &Path, geoip: Option<&GeoIp>) -> Result<Self> {
         let reader = MonitorReader::open(path)?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 
-use crate::cli::generated::{LikeArgs, only_with_demo};
+use crate::cli::generated::{LikeArgs, like_only_with_demo};
 use crate::cli::network::NetworkArgs;
 use crate::cli::progress::Progress;
 use crate::cli::{output, values};
@@ -22,7 +22,7 @@ const MIN_SIZE: u32 = 100;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
-#[command(mut_arg("like", only_with_demo), mut_arg("stale", only_with_demo))]
+#[command(mut_args(like_only_with_demo))]
 pub struct DemoArgs {
     /// Nodes online at a time [default: 300000, or the size in a --like profile]
     #[arg(long, value_name = "N", conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::count(MIN_SIZE..=u32::MAX))]

@@ -11,6 +11,7 @@ use crate::cli::output;
 use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
 use crate::net::Interrupt;
 use crate::store::monitor::is_monitor;
+use crate::store::profile::Profile;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -45,30 +46,43 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let monitor = Some(&args.inputs[0]).filter(|input| args.inputs.len() == 1 && is_monitor(input));
-    let recording = if monitor.is_some() { Recording::Monitor } else { Recording::Crawl };
+    let (monitors, inputs): (Vec<_>, Vec<_>) =
+        args.inputs.iter().cloned().partition(|it| is_monitor(it));
+    if monitors.len() > 1 {
+        return Err(output::usage("analyze takes one monitor at a time"));
+    }
+    let recording = if inputs.is_empty() { Recording::Monitor } else { Recording::Crawl };
+    let reported = if inputs.is_empty() { &monitors } else { &inputs };
     let folder = args.out.as_deref().map(|dir| {
         let is_there = |input: &PathBuf| {
             is_same_file(input, dir) || is_same_file(input, &dir.join(recording.files()[0]))
         };
-        let own = args.inputs.iter().all(is_there).then_some(recording);
+        let own = reported.iter().all(is_there).then_some(recording);
         args.overwrite.report_folder(dir, own)
     });
     let folder = folder.transpose()?;
     let options = args.analysis.load()?;
-    if let Some(monitor) = monitor {
+    let monitor =
+        monitors.first().map(|it| MonitorAnalysis::of(it, options.geoip.as_ref())).transpose()?;
+    let save = |profile: &Profile| {
+        args.out.iter().try_for_each(|dir| super::profile::save(profile, dir, args.overwrite))
+    };
+    if let Some(analysis) = monitor.as_ref().filter(|_| inputs.is_empty()) {
         if !options.keywords.is_empty() {
             output::note("warning: --keywords applies to crawls only");
         }
-        let analysis = MonitorAnalysis::of(monitor, options.geoip.as_ref())?;
-        return output::deliver(&analysis.report(), &analysis, args.json, folder.as_ref());
+        output::deliver(&analysis.report(), &analysis, args.json, folder.as_ref())?;
+        return save(&analysis.profile());
     }
     let options = Options { addresses: args.addresses.load()?, ..options };
-    crate::pcap::stop_pipes_when(&args.inputs, || {
+    crate::pcap::stop_pipes_when(&inputs, || {
         Interrupt::listen().map(|interrupt| move || interrupt.is_raised())
     })?;
-    let analysis = Analysis::with(&args.inputs, &options)?;
-    let report = analysis.report();
-    output::deliver(&report, &analysis, args.json, folder.as_ref())?;
-    args.out.iter().try_for_each(|dir| super::profile::save(&analysis.profile, dir, args.overwrite))
+    let mut analysis = Analysis::with(&inputs, &options)?;
+    if let Some(monitor) = monitor {
+        output::note("The monitor adds only its sessions to the profile. Alone, it gets a report.");
+        analysis.profile.take_sessions(&monitor.profile());
+    }
+    output::deliver(&analysis.report(), &analysis, args.json, folder.as_ref())?;
+    save(&analysis.profile)
 }

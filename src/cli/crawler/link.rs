@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use crate::cli::generated::{LikeArgs, Planted, only_with_demo};
+use crate::cli::generated::{LikeArgs, Planted, like_only_with_demo};
 use crate::cli::network::NetworkArgs;
 use crate::cli::output::note;
 use crate::cli::values;
@@ -34,7 +34,7 @@ impl Link {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Generated network (with --demo)")]
-#[command(mut_arg("like", only_with_demo), mut_arg("stale", only_with_demo))]
+#[command(mut_args(like_only_with_demo))]
 pub struct DemoArgs {
     /// Nodes that answer [default: 5000, or the size in a --like profile]
     #[arg(long, value_name = "N", conflicts_with_all = ["nodes", "bootstrap"], value_parser = values::count(1..=u32::MAX))]

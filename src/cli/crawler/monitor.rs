@@ -178,7 +178,8 @@ pub fn run(args: Args) -> Result<()> {
     let analysis = MonitorAnalysis::of(&dir, geoip.as_ref())?;
     let own = json!({ "seed": info.provenance.seed, "out": dir.display().to_string() });
     let summary = Merged { first: &analysis, second: own };
-    output::deliver(&analysis.report(), &summary, args.json, Some(&folder))
+    output::deliver(&analysis.report(), &summary, args.json, Some(&folder))?;
+    super::profile::save(&analysis.profile(), &dir, args.network.overwrite)
 }
 
 fn watch(
