@@ -88,10 +88,11 @@ fn histograms(result: &Value) -> [&Value; 3] {
 }
 
 #[test]
-fn the_demo_gives_the_curve_of_uniform_ids_and_says_that_it_is_generated() {
+fn a_uniform_demo_gives_the_curve_of_uniform_ids_and_says_that_it_is_generated() {
     let folder = TempDir::new().unwrap();
     let mut command = Command::new(KAD_CRAWLER);
-    command.args(["crawl", "--demo", "--size", "3000", "--stale", "0", "--json", "--out"]);
+    command.args(["crawl", "--demo", "--like", "uniform", "--size", "3000", "--stale", "0"]);
+    command.args(["--json", "--out"]);
     let result: Value = json(command.arg(folder.path()));
     assert_eq!(result["complete"], 3000);
     assert_eq!(result["groups"]["10"]["buckets"], 33_000);
