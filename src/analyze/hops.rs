@@ -57,6 +57,17 @@ impl HopSummary {
     }
 }
 
+/// Of a CDF that starts at 1 hop, and keeps its last share from there on.
+pub fn share_within(cdf: &[f64], hops: usize) -> Option<f64> {
+    cdf.get(hops - 1).or(cdf.last()).copied()
+}
+
+/// How far one CDF lies above another, in percentage points, from 1 hop up to `max_hops`.
+pub fn cdf_difference(cdf: &[f64], base: &[f64], max_hops: usize) -> Vec<f64> {
+    let at = |hops| Some(100.0 * (share_within(cdf, hops)? - share_within(base, hops)?));
+    (1..=max_hops).filter_map(at).collect()
+}
+
 /// In percent of the baseline's hops; positive means fewer hops.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Gain {

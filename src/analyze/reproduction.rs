@@ -19,6 +19,8 @@ pub struct Published {
     pub ci95: f64,
     /// What the paper's model predicts, without churn.
     pub model: Option<f64>,
+    #[serde(skip)]
+    printed_gain: Option<f64>,
 }
 
 /// By system, then standard and diverse: the mean, its interval, and the model.
@@ -35,6 +37,10 @@ const TABLE_TWO: [[[(f64, f64); 2]; 2]; 3] = [
     [[(2.21842, 0.00103), (2.09151, 0.00580)], [(2.31668, 0.00121), (2.17308, 0.00182)]],
 ];
 
+/// The gains that the paper prints, in percent: by system, without churn and then by session length.
+const PRINTED_GAINS: [[f64; 3]; 3] =
+    [[4.32376, 6.20486, 6.26100], [7.15366, 7.22454, 7.23849], [1.54158, 5.41489, 6.07047]];
+
 /// The paper's result for the same case, if it has one.
 fn published(simulation: &Simulation) -> Option<Published> {
     let Design { system, scheme, .. } = simulation.scenario.design;
@@ -44,14 +50,15 @@ fn published(simulation: &Simulation) -> Option<Published> {
     }
     let row = System::ALL.iter().position(|&other| other == system)?;
     let column = [STANDARD, DIVERSE].iter().position(|&other| other == scheme)?;
+    let printed = |case: usize| (scheme == DIVERSE).then_some(PRINTED_GAINS[row][case]);
     let Some(churn) = &simulation.churn else {
         let (mean_hops, ci95, model) = TABLE_ONE[row][column];
-        return Some(Published { mean_hops, ci95, model: Some(model) });
+        return Some(Published { mean_hops, ci95, model: Some(model), printed_gain: printed(0) });
     };
     let session =
         SESSION_SECONDS.iter().position(|&mean| mean as f64 == churn.mean_session_seconds)?;
     let (mean_hops, ci95) = TABLE_TWO[row][session][column];
-    Some(Published { mean_hops, ci95, model: None })
+    Some(Published { mean_hops, ci95, model: None, printed_gain: printed(1 + session) })
 }
 
 /// One simulated case, and everything that it is compared with.
@@ -67,7 +74,9 @@ pub struct Cell {
     pub successful_gain: Option<Gain>,
     pub adopters_gain: Option<Gain>,
     pub others_gain: Option<Gain>,
+    /// Recomputed from the paper's means.
     pub paper_gain: Option<Gain>,
+    pub printed_gain_percent: Option<f64>,
     pub extra_messages_percent: Option<f64>,
 }
 
@@ -97,6 +106,7 @@ impl Cell {
             adopters_gain: pair.and_then(|pair| pair.adopters),
             others_gain: pair.and_then(|pair| pair.others),
             paper_gain: in_paper.and_then(|(base, other)| Gain::of_means(mean(base), mean(other))),
+            printed_gain_percent: paper.and_then(|paper| paper.printed_gain),
             extra_messages_percent: pair.and_then(|pair| pair.advantage.extra_messages_percent),
         }
     }

@@ -3,6 +3,7 @@
 mod client;
 mod completions;
 mod crawler;
+mod export;
 mod generated;
 mod lab;
 mod logging;

@@ -26,9 +26,7 @@ pub(crate) use hop_counts::HopCounts;
 pub use layout::System;
 pub(crate) use layout::{Layout, Region};
 pub(crate) use nearest::extend_nearest;
-#[cfg(any(test, fuzzing))]
-pub(crate) use scheme_name::PROXIMITY;
-pub(crate) use scheme_name::{BALANCED, BadName, DIVERSE, STANDARD, SchemeName};
+pub(crate) use scheme_name::{BALANCED, BadName, DIVERSE, FULLER, PROXIMITY, STANDARD, SchemeName};
 pub(crate) use shape::Shape;
 pub(crate) use tolerance::in_tolerance_zone;
 pub(crate) use trace::{LookupRecord, Trace};

@@ -32,8 +32,11 @@ const PING_VERSION: u8 = 6; // Kademlia.cpp
 const BETWEEN_PINGS: Duration = Duration::from_secs(5);
 const BETWEEN_PORT_CHECKS: Duration = Duration::from_secs(3600);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr,
+)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum Reachability {
     /// Too little has been seen, as is usual in the first minutes.
     #[default]

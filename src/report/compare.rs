@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use super::diversity::measured_cdf;
+use super::diversity::{cdf_axes, measured_cdf};
 use super::number::{count, counted, decimals, or_missing, percent};
-use super::{Axis, Plot, Report, Scale, Section, Series, Stroke, Table};
+use super::{Panel, Plot, Point, Report, Section, Series, Stroke, Style, Table};
 use crate::analyze::diversity::compare::{CrawlComparison, DegreeDifference, Pair};
-use crate::analyze::diversity::{Content, HALF_DEGREE, MAX_DEGREE};
+use crate::analyze::diversity::{Content, HALF_DEGREE};
 use crate::analyze::stats::Interval;
 
 impl CrawlComparison {
@@ -72,7 +72,8 @@ impl CrawlComparison {
             let mut series = Vec::new();
             for (position, crawl) in self.inputs.iter().enumerate() {
                 let (path, group) = (&crawl.input.path, &crawl.groups[&size]);
-                let Some(curve) = measured_cdf(legend(position, path), position, group) else {
+                let Some(curve) = measured_cdf(legend(position, path), Style(position), group)
+                else {
                     continue;
                 };
                 series.push(curve);
@@ -84,15 +85,34 @@ impl CrawlComparison {
             }
             if !series.is_empty() {
                 let uniform = &self.inputs[0].groups[&size].uniform.cdf;
-                let colour = self.inputs.len();
-                series.push(Series::cdf("Uniform IDs".into(), Stroke::Model, colour, uniform));
-                plots.push(cdf_plot(size, series));
+                let style = Style(self.inputs.len());
+                series.push(Series::counted("Uniform IDs", Stroke::Model, style, uniform));
+                plots.push(self.cdf_plot(size, series));
             }
         }
         section.table(table);
         let has_data = !plots.is_empty();
         plots.into_iter().for_each(|plot| section.plot(plot));
         has_data.then_some(section)
+    }
+
+    fn cdf_plot(&self, size: u32, series: Vec<Series>) -> Plot {
+        let title = format!("CDF of the diversity degree of buckets of {size} contacts");
+        let mut plot = Plot::new(format!("diversity-cdf-{size}"), title, cdf_axes(), series);
+        let tables: Vec<_> = self.inputs.iter().map(|it| count(it.groups[&size].tables)).collect();
+        plot.subject =
+            format!("KAD, buckets of {size} contacts in {} tables", tables.join(" and "));
+        // A pair that shares a wider zone than all crawls do is not what the curves show.
+        let pairs = (1..).zip(&self.pairs).filter(|(_, pair)| pair.zone == self.zone);
+        let differences: Vec<_> = pairs
+            .map(|(later, pair)| difference_series(later, &pair.after, &pair.groups[&size]))
+            .filter(|series| !series.points.is_empty())
+            .collect();
+        if !differences.is_empty() {
+            let label = "Points above the crawl before";
+            plot.panels.push(Panel::around_zero("above the crawl before:", label, differences));
+        }
+        plot
     }
 }
 
@@ -104,14 +124,14 @@ fn legend(position: usize, path: &str) -> String {
     format!("{}: {}{end}", position + 1, if excess > 0 { "…" } else { "" })
 }
 
-fn cdf_plot(size: u32, series: Vec<Series>) -> Plot {
-    Plot {
-        name: format!("diversity-cdf-{size}"),
-        title: format!("CDF of the diversity degree of buckets of {size} contacts"),
-        x: Axis::new("Diversity degree m", 0.7..MAX_DEGREE as f64 + 0.3, Scale::Integer),
-        y: Axis::new("Buckets with degree ≤ m", 0.0..1.0, Scale::Percent),
-        series,
-    }
+fn difference_series(position: usize, path: &str, of: &DegreeDifference) -> Series {
+    let point = |(degree, (share, range)): (u8, (Option<f64>, Option<Interval>))| {
+        let range = range.map(|it| Interval { low: 100.0 * it.low, high: 100.0 * it.high });
+        Some(Point { x: degree.into(), y: Some(100.0 * share?), range })
+    };
+    let values = of.cdf_difference.into_iter().zip(of.cdf_difference_ci95);
+    let points = (1..).zip(values).filter_map(point).collect();
+    Series { label: legend(position, path), stroke: Stroke::Main, style: Style(position), points }
 }
 
 fn describe_pair(pair: &Pair) -> Section {

@@ -7,7 +7,7 @@ use super::Report;
 use crate::analyze::comparison::{Compared, Comparison, Gain};
 
 impl Comparison {
-    /// Writes `report.html`, and each plot as SVG and CSV, over any files of those names. Returns
+    /// Writes `report.html`, and each plot as SVG, PDF and CSV, over any files of those names. Returns
     /// the path of the page.
     ///
     /// # Errors

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::number::{count, counted, decimals, or_missing, percent};
-use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
+use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Style, Table};
 use crate::analyze::diversity::{
     Analysis, Content, Group, HALF_DEGREE, Input, Liveness, MAX_DEGREE, Network, PAPER,
 };
@@ -26,6 +26,7 @@ impl Analysis {
                     _ => Section::new(format!("{topic}: {}", network.crawls.concat())),
                 };
                 describe(&mut section);
+                section.about(&format!("KAD, {}", size_of(network)));
                 sections.push(section);
             };
             add("Network", &|section| describe_network(section, network, &suffix));
@@ -51,6 +52,11 @@ fn diversity(analysis: &Analysis) -> Section {
         return section;
     }
     section.plot(cdf_plot(groups));
+    let tables = counted(analysis.inputs.iter().map(|input| input.tables).sum(), "routing table");
+    section.about(&match &analysis.networks[..] {
+        [only] if only.counts.answering_ids > 0 => format!("KAD, {}; {tables}", size_of(only)),
+        _ => format!("KAD, {tables}"),
+    });
     section.table(cdf_table(groups));
     section.table(summary_table(groups));
     section.paragraph(format!(
@@ -67,7 +73,16 @@ fn diversity(analysis: &Analysis) -> Section {
     section
 }
 
+fn size_of(network: &Network) -> String {
+    let at_least = if network.lower_bound { "at least " } else { "" };
+    match network.extrapolated_size {
+        Some(size) => format!("{at_least}about {}", counted(size, "node")),
+        None => format!("{at_least}{}", counted(network.counts.answering_ids, "node")),
+    }
+}
+
 fn cdf_table(groups: &BTreeMap<u32, Group>) -> Table {
+    let groups: BTreeMap<_, _> = groups.iter().filter(|(_, group)| group.buckets > 0).collect();
     let columns = groups.keys().flat_map(|size| [format!("{size} contacts"), "uniform".into()]);
     let mut table = Table::new(["Degree".to_owned()].into_iter().chain(columns));
     for at in 0..MAX_DEGREE {
@@ -97,37 +112,39 @@ fn summary_table(groups: &BTreeMap<u32, Group>) -> Table {
 }
 
 /// With its error bars; `None` if the group has no bucket.
-pub(super) fn measured_cdf(label: String, colour: usize, group: &Group) -> Option<Series> {
-    let mut series = Series::cdf(label, Stroke::Solid, colour, group.cdf.as_ref()?);
+pub(super) fn measured_cdf(label: String, style: Style, group: &Group) -> Option<Series> {
+    let mut series = Series::counted(label, Stroke::Main, style, group.cdf.as_ref()?);
     series.points.iter_mut().zip(group.cdf_ci95).for_each(|(point, ci)| point.range = ci);
     Some(series)
 }
 
 fn cdf_plot(groups: &BTreeMap<u32, Group>) -> Plot {
     let mut series = Vec::new();
-    for (colour, (size, group)) in groups.iter().enumerate() {
+    for (style, (size, group)) in (0..).map(Style).zip(groups) {
         let label = format!("{size} contacts (n = {})", count(group.buckets));
-        let Some(measured) = measured_cdf(label, colour, group) else { continue };
+        let Some(measured) = measured_cdf(label, style, group) else { continue };
         let label = format!("{size} uniform IDs");
-        series.extend([measured, Series::cdf(label, Stroke::Model, colour, &group.uniform.cdf)]);
+        series.extend([measured, Series::counted(label, Stroke::Model, style, &group.uniform.cdf)]);
     }
     let below_max = Interval { low: 1.0 - PAPER.share_of_8.high, high: 1.0 - PAPER.share_of_8.low };
     series.push(Series {
-        label: "Range stated in the paper".into(),
+        label: "The paper's range".into(),
         stroke: Stroke::Band,
-        colour: groups.len(),
+        style: Style::FREE,
         points: vec![
             Point::between(HALF_DEGREE as f64, PAPER.share_at_most_4),
             Point::between((MAX_DEGREE - 1) as f64, below_max),
         ],
     });
-    Plot {
-        name: "diversity-cdf".into(),
-        title: "CDF of the diversity degree of level-4 buckets".into(),
-        x: Axis::new("Diversity degree m", 0.7..MAX_DEGREE as f64 + 0.3, Scale::Integer),
-        y: Axis::new("Buckets with degree ≤ m", 0.0..1.0, Scale::Percent),
-        series,
-    }
+    let title = "CDF of the diversity degree of level-4 buckets";
+    Plot::new("diversity-cdf", title, cdf_axes(), series)
+}
+
+pub(super) fn cdf_axes() -> [Axis; 2] {
+    [
+        Axis::new("Diversity degree m", 0.7..MAX_DEGREE as f64 + 0.3, Scale::Integer),
+        Axis::new("Buckets with degree ≤ m", 0.0..1.0, Scale::Percent),
+    ]
 }
 
 fn describe_network(section: &mut Section, network: &Network, suffix: &str) {
@@ -178,8 +195,9 @@ fn describe_network(section: &mut Section, network: &Network, suffix: &str) {
     section.table(tally("Status", &counts.statuses));
     section.table(tally("Outcome", &counts.outcomes));
     if !counts.anomalies.is_empty() {
-        section
-            .paragraph("These peers did not answer as one eMule does; their tables are left out.");
+        section.paragraph(
+            "These peers' replies cannot come from one eMule table, so they are left out.",
+        );
         section.table(shares("Anomaly", "Peers", &counts.anomalies));
     }
     if !counts.versions.is_empty() {
@@ -224,13 +242,10 @@ fn fill_plot(fill: &[u64], suffix: &str) -> Plot {
         .filter_map(|(size, &part)| Some(Point::at(f64::from(size), stats::share(part, total)?)))
         .collect();
     let label = format!("Measured (n = {})", count(total));
-    Plot {
-        name: format!("bucket-fill{suffix}"),
-        title: "Fill of level-4 buckets".into(),
-        x: Axis::new("Contacts in the bucket", -0.3..fill.len() as f64 - 0.7, Scale::Integer),
-        y: Axis::new("Share of whole buckets", 0.0..1.0, Scale::Percent),
-        series: vec![Series { label, stroke: Stroke::Solid, colour: 0, points }],
-    }
+    let x = Axis::new("Contacts in the bucket", -0.3..fill.len() as f64 - 0.7, Scale::Integer);
+    let y = Axis::new("Share of whole buckets", 0.0..1.0, Scale::Percent);
+    let series = vec![Series { label, stroke: Stroke::Main, style: Style(0), points }];
+    Plot::new(format!("bucket-fill{suffix}"), "Fill of level-4 buckets", [x, y], series)
 }
 
 fn inputs(inputs: &[Input]) -> Section {

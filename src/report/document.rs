@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Plot;
+use super::number::MISSING;
 use crate::store::{Provenance, Source};
 
 /// A document. `Display` gives its form for the terminal, which leaves the plots out.
@@ -69,6 +70,17 @@ impl Section {
         self
     }
 
+    /// Names the system, scheme and size in the plots that are there and do not yet name them.
+    pub fn about(&mut self, subject: &str) {
+        for block in &mut self.blocks {
+            if let Block::Plot(plot) = block
+                && plot.subject.is_empty()
+            {
+                plot.subject = subject.into();
+            }
+        }
+    }
+
     pub fn paragraph(&mut self, text: impl Into<String>) {
         self.blocks.push(Block::Paragraph(text.into()));
     }
@@ -77,8 +89,9 @@ impl Section {
         self.blocks.push(Block::Warning(text.into()));
     }
 
+    /// Leaves out the columns without a value, and a table that has no others.
     pub fn table(&mut self, table: Table) {
-        self.blocks.push(Block::Table(table));
+        self.blocks.extend(table.without_empty_columns().map(Block::Table));
     }
 
     pub fn plot(&mut self, plot: Plot) {
@@ -119,5 +132,18 @@ impl Table {
         cells: impl IntoIterator<Item = String>,
     ) {
         self.row([label.into()].into_iter().chain(cells));
+    }
+
+    fn without_empty_columns(mut self) -> Option<Self> {
+        for column in (1..self.header.len()).rev() {
+            if self.rows.iter().all(|row| ["", MISSING].contains(&row[column].as_str())) {
+                self.rows
+                    .iter_mut()
+                    .chain([&mut self.header])
+                    .for_each(|row| _ = row.remove(column));
+                self.text_columns -= usize::from(column < self.text_columns);
+            }
+        }
+        (self.header.len() > 1).then_some(self)
     }
 }

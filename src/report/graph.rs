@@ -1,7 +1,7 @@
 //! Renders the degrees of a full crawl's graph.
 
 use super::number::{count, counted, percent};
-use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
+use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Style, Table};
 use crate::analyze::graph::{Degrees, Graph};
 
 /// Below this share of the tables, the in-degrees are noticeably too low.
@@ -65,17 +65,13 @@ fn plot(kind: &str, suffix: &str, curves: &[(&str, &Degrees)]) -> Plot {
     } else {
         Axis::new(label, (least - 1.0).max(0.0)..most + 1.0, Scale::Integer)
     };
-    let series = curves.iter().enumerate().map(|(colour, (label, degrees))| Series {
+    let series = curves.iter().enumerate().map(|(position, (label, degrees))| Series {
         label: format!("{label} (n = {})", count(degrees.nodes)),
-        stroke: if degrees.histogram.len() > 20 { Stroke::Line } else { Stroke::Solid },
-        colour,
+        stroke: Stroke::Main,
+        style: Style(position),
         points: degrees.cdf().map(|(degree, share)| Point::at(degree as f64, share)).collect(),
     });
-    Plot {
-        name: format!("{kind}-degree{suffix}"),
-        title: format!("CDF of the {kind}-degree"),
-        x,
-        y: Axis::new(format!("Nodes with {kind}-degree ≤ d"), 0.0..1.0, Scale::Percent),
-        series: series.collect(),
-    }
+    let y = Axis::new(format!("Nodes with {kind}-degree ≤ d"), 0.0..1.0, Scale::Percent);
+    let title = format!("CDF of the {kind}-degree");
+    Plot::new(format!("{kind}-degree{suffix}"), title, [x, y], series.collect())
 }

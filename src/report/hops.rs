@@ -1,33 +1,59 @@
 //! The plot and tables of labelled hop counts.
 
 use super::number::{count, decimals, or_missing, percent};
-use super::{Axis, Plot, Scale, Section, Series, Stroke, Table};
-use crate::analyze::hops::{Gain, HopSummary};
+use super::{Axis, Panel, Plot, Scale, Section, Series, Stroke, Style, Table};
+use crate::analyze::hops::{Gain, HopSummary, cdf_difference, share_within};
 use crate::kad::SchemeName;
 
 type Labelled<'a> = (&'a str, &'a HopSummary);
 
-/// The plot named `hop-cdf`, with a series per summary, in their order.
-pub fn cdf_plot(summaries: &[Labelled]) -> Plot {
-    let max_hops = max_hops(summaries);
-    let series = summaries.iter().enumerate().map(|(colour, &(label, summary))| {
-        let cdf: Vec<_> =
-            (1..=max_hops).filter_map(|hops| share_within(&summary.cdf, hops)).collect();
-        Series::cdf(label.into(), Stroke::Solid, colour, &cdf)
+/// A longer tail would squeeze the part of the plot where the curves differ.
+const PLOTTED_SHARE: f64 = 0.9999;
+
+/// The plot named `hop-cdf`, with a series for each summary in its style.
+pub fn cdf_plot(summaries: &[Labelled], styles: &[Style]) -> Plot {
+    let max_hops = plotted_hops(summaries);
+    let series = summaries.iter().zip(styles).map(|(&(label, summary), &style)| {
+        let cdf: Vec<_> = (1..=self::max_hops(summaries))
+            .filter_map(|hops| share_within(&summary.cdf, hops))
+            .collect();
+        Series::counted(label, Stroke::Main, style, &cdf)
     });
-    plot("Successful lookups with ≤ h hops", max_hops, series.collect())
+    plot("Answered lookups with ≤ h hops", max_hops, series.collect())
+}
+
+/// The same, and as such curves nearly cover each other, their differences from the first.
+pub fn compared_cdf_plot(summaries: &[Labelled], styles: &[Style]) -> Plot {
+    let mut plot = cdf_plot(summaries, styles);
+    let mut curves = summaries.iter().zip(styles).filter(|((_, of), _)| !of.cdf.is_empty());
+    let Some((&(base_label, base), _)) = curves.next() else { return plot };
+    let series: Vec<_> = curves
+        .map(|(&(label, of), &style)| {
+            let points = cdf_difference(&of.cdf, &base.cdf, plotted_hops(summaries));
+            Series::counted(label, Stroke::Main, style, &points)
+        })
+        .collect();
+    if !series.is_empty() {
+        let (name, label) = (format!("above {base_label}:"), format!("Points above {base_label}"));
+        plot.panels.push(Panel::around_zero(name, &label, series));
+    }
+    plot
 }
 
 pub fn plot(y_label: &str, max_hops: usize, series: Vec<Series>) -> Plot {
     let x = Axis::new("Hop count h", 0.7..max_hops.max(1) as f64 + 0.3, Scale::Integer);
     let y = Axis::new(y_label, 0.0..1.0, Scale::Percent);
-    Plot { name: "hop-cdf".into(), title: "CDF of the hop count".into(), x, y, series }
+    Plot::new("hop-cdf", "CDF of the hop count", [x, y], series)
+}
+
+pub fn scheme_styles(schemes: impl Iterator<Item = SchemeName> + Clone) -> Vec<Style> {
+    schemes.clone().map(|scheme| Style::of_scheme(scheme, schemes.clone())).collect()
 }
 
 /// Adds the CDFs as a plot and as a table, if any lookup was answered.
-pub fn add_cdf(section: &mut Section, summaries: &[Labelled]) {
+pub fn add_cdf(section: &mut Section, summaries: &[Labelled], styles: &[Style]) {
     if max_hops(summaries) > 0 {
-        section.plot(cdf_plot(summaries));
+        section.plot(compared_cdf_plot(summaries, styles));
         section.table(cdf_table(summaries));
     }
 }
@@ -82,6 +108,7 @@ fn max_hops(summaries: &[Labelled]) -> usize {
     summaries.iter().map(|(_, summary)| summary.cdf.len()).max().unwrap_or(0)
 }
 
-pub fn share_within(cdf: &[f64], hops: usize) -> Option<f64> {
-    cdf.get(hops - 1).or(cdf.last()).copied()
+pub fn plotted_hops(summaries: &[Labelled]) -> usize {
+    let reached = |cdf: &[f64]| cdf.partition_point(|&share| share < PLOTTED_SHARE) + 1;
+    summaries.iter().map(|(_, summary)| reached(&summary.cdf)).max().unwrap_or(0)
 }

@@ -1,4 +1,4 @@
-//! A report as files: one HTML page that loads nothing, and each plot as SVG and CSV.
+//! A report as files: one HTML page that loads nothing, and each plot as SVG, PDF and CSV.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,11 +7,12 @@ use anyhow::{Context, Result};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::document::Block;
-use super::{Plot, Report, Table, number, printable, svg};
+use super::plot::is_our_pdf;
+use super::{Plot, Report, Table, number, printable};
 use crate::files::write_atomically;
 use crate::store::Source;
 
-fn render(report: &Report) -> Result<String> {
+fn render(report: &Report) -> String {
     let source = report.source_label();
     let page = html! {
         (DOCTYPE)
@@ -32,7 +33,7 @@ fn render(report: &Report) -> Result<String> {
                 @for section in &report.sections {
                     section {
                         h2 { (printable(&section.heading)) }
-                        @for block in &section.blocks { (render_block(block, &report.source_of(section))?) }
+                        @for block in &section.blocks { (render_block(block, &report.source_of(section))) }
                     }
                 }
                 footer {
@@ -42,20 +43,20 @@ fn render(report: &Report) -> Result<String> {
             }
         }
     };
-    Ok(page.into_string())
+    page.into_string()
 }
 
-fn render_block(block: &Block, source: &str) -> Result<Markup> {
-    Ok(match block {
+fn render_block(block: &Block, source: &str) -> Markup {
+    match block {
         Block::Paragraph(text) => html! { p { (printable(text)) } },
         Block::Warning(text) => html! { p.warning { strong { "Warning. " } (printable(text)) } },
         Block::Table(table) => render_table(table),
         Block::Plot(plot) => html! {
             figure role="img" aria-label=(printable(&plot.title)) {
-                (PreEscaped(svg::render(plot, source)?))
+                (PreEscaped(plot.to_svg(source)))
             }
         },
-    })
+    }
 }
 
 fn render_table(table: &Table) -> Markup {
@@ -94,7 +95,7 @@ fn provenance(report: &Report) -> Table {
 }
 
 impl Report {
-    /// Writes `report.html`, and each plot as SVG and CSV. Returns the path of the first.
+    /// Writes `report.html`, and each plot as SVG, PDF and CSV. Returns the path of the first.
     pub fn write(&self, dir: &Path) -> Result<PathBuf> {
         fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
         let save = |name: String, content: &[u8]| {
@@ -104,23 +105,26 @@ impl Report {
                 .map(|()| path)
         };
         for (plot, source) in self.plots() {
-            save(format!("{}.svg", plot.name), svg::render(plot, &source)?.as_bytes())?;
+            save(format!("{}.svg", plot.name), plot.to_svg(&source).as_bytes())?;
+            save(format!("{}.pdf", plot.name), &plot.to_pdf(&source)?)?;
             save(format!("{}.csv", plot.name), &plot.to_csv(&source)?)?;
         }
-        save("report.html".into(), render(self)?.as_bytes())
+        save("report.html".into(), render(self).as_bytes())
     }
 
     /// The names of the files that [`Report::write`] writes beside `report.html`.
     pub fn plot_files(&self) -> impl Iterator<Item = String> {
         self.plots()
-            .flat_map(|(plot, _)| ["svg", "csv"].map(|kind| format!("{}.{kind}", plot.name)))
+            .flat_map(|(plot, _)| ["svg", "pdf", "csv"].map(|kind| format!("{}.{kind}", plot.name)))
     }
 
     /// Whether a file that starts like this is one of a report's.
     pub fn wrote(head: &[u8]) -> bool {
+        let is_pdf = is_our_pdf(head);
         let head = String::from_utf8_lossy(head);
         let names_source = || Source::ALL.iter().any(|source| head.contains(source.label()));
-        head.starts_with("series,x,y,low,high,source")
+        is_pdf
+            || head.starts_with("series,x,y,low,high,source")
             || ["<!DOCTYPE html>", "<svg"].iter().any(|tag| head.starts_with(tag)) && names_source()
     }
 

@@ -1,7 +1,7 @@
 //! Renders clusters of IDs, dense subnets, shared IDs and the density of the ID space.
 
 use super::number::{count, counted, or_missing};
-use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table};
+use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Style, Table};
 use crate::analyze::ids::{
     Cluster, Density, FALSE_ALARM_CHANCE, IdAnalysis, MAX_ADDRESSES_PER_ID, MAX_IDS_PER_SUBNET,
 };
@@ -85,7 +85,7 @@ impl IdAnalysis {
     fn density_plot(&self, suffix: &str) -> Plot {
         let (mut series, mut marks) = (Vec::new(), Vec::new());
         let (mut start, mut end, mut highest) = (1.0_f64, 0.0_f64, 1.0_f64);
-        for (colour, density) in self.id_density.iter().enumerate() {
+        for (position, density) in self.id_density.iter().enumerate() {
             let point = |range: usize| {
                 let share = density.nodes[range] as f64 / density.mean;
                 Point::at(place(density, range as f64 + 0.5), share)
@@ -97,30 +97,22 @@ impl IdAnalysis {
             end = end.max(place(density, density.nodes.len() as f64));
             highest = points.iter().filter_map(|point| point.y).fold(highest, f64::max);
             let label = format!("{} ranges, mean {:.0} IDs", points.len(), density.mean);
-            series.push(Series { label, stroke: Stroke::Line, colour: colour % 2, points });
+            series.push(Series { label, stroke: Stroke::Main, style: Style(position % 2), points });
         }
         let points = vec![Point::at(start, 1.0), Point::at(end, 1.0)];
         series.push(Series {
             label: "Even spread".into(),
             stroke: Stroke::Model,
-            colour: 4,
+            style: Style(4),
             points,
         });
         if !marks.is_empty() {
             let label = "Range with a cluster".into();
-            series.push(Series { label, stroke: Stroke::Markers, colour: 2, points: marks });
+            series.push(Series { label, stroke: Stroke::Markers, style: Style(2), points: marks });
         }
-        Plot {
-            name: format!("id-density{suffix}"),
-            title: "Density of the ID space".into(),
-            x: Axis::new("First hex digits of the ID", start..end, Scale::IdPrefix),
-            y: Axis::new(
-                "Reachable nodes, relative to the mean",
-                0.0..highest * 1.1,
-                Scale::Percent,
-            ),
-            series,
-        }
+        let x = Axis::new("First hex digits of the ID", start..end, Scale::IdPrefix);
+        let y = Axis::new("Reachable nodes, of the mean", 0.0..highest * 1.1, Scale::Percent);
+        Plot::new(format!("id-density{suffix}"), "Density of the ID space", [x, y], series)
     }
 }
 

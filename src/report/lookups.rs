@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::number::{MISSING, count, counted, decimals};
-use super::{Report, Section, Table, hops};
+use super::{Report, Section, Style, Table, hops};
 use crate::analyze::lookups::LookupAnalysis;
 use crate::store::Provenance;
 
@@ -31,7 +31,12 @@ impl LookupAnalysis {
         // A measurement brings its own CDF, by scheme.
         if !kinds.is_empty() && self.measurement.is_none() {
             overall.table(hops::cdf_table(&kinds));
-            overall.plot(hops::cdf_plot(&kinds));
+            overall
+                .plot(hops::cdf_plot(&kinds, &[0, 1, 2].map(|kind| Style(Style::FREE.0 + kind))));
+            overall.about(&format!(
+                "KAD, {} in a capture",
+                counted(self.clients.len() as u64, "client")
+            ));
         }
         overall.paragraph(format!(
             "All clients are taken as one run, so there is no interval. Not counted: {} for table \

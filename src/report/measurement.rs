@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::number::{MISSING, count, counted, decimals, or_missing, signed_percent};
-use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table, hops};
-use crate::analyze::measurement::{MeasurementAnalysis, PAPER, SchemeResult, reachability};
+use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Style, Table, hops};
+use crate::analyze::measurement::{Input, MeasurementAnalysis, PAPER, SchemeResult, reachability};
 use crate::kad::{STANDARD, SchemeName};
 use crate::node::measure::Exclusion;
 use crate::store::Settings;
@@ -18,12 +18,14 @@ impl MeasurementAnalysis {
         sections.extend(any(|of| !of.degree_over_time.is_empty()).then(|| degrees(self)));
         sections.extend(any(|of| of.finished_runs > 0).then(|| messages(self)));
         sections.extend(any(|of| of.hops.lookups > 0).then(|| latency(self)));
-        sections.push(set_up(&self.settings));
+        sections.push(set_up(self));
         let incomplete = if self.complete { "" } else { " (incomplete)" };
+        let own = if self.inputs.is_empty() { "Measurement" } else { "Report" };
+        let inputs = self.inputs.iter().map(|input| (input.path.clone(), input.provenance.clone()));
         Report {
             title: format!("Hop counts of KAD lookups{incomplete}"),
             sources: [self.provenance.source].into(),
-            provenance: vec![("Measurement".into(), self.provenance.clone())],
+            provenance: [(own.into(), self.provenance.clone())].into_iter().chain(inputs).collect(),
             sections,
         }
     }
@@ -138,7 +140,8 @@ fn hop_counts(analysis: &MeasurementAnalysis, warnings: &[String]) -> Section {
     if !analysis.gains.is_empty() {
         section.table(gain_table(analysis));
     }
-    hops::add_cdf(&mut section, &summaries);
+    hops::add_cdf(&mut section, &summaries, &hops::scheme_styles(analysis.schemes.keys().copied()));
+    section.about(&subject(&analysis.settings));
     section.paragraph(
         "Mean, Student-t interval and median are over the runs' means. Gains pair the runs by \
          number. A lookup is successful if it reached the keyword's zone. The conservative gain is \
@@ -204,6 +207,7 @@ fn degrees(analysis: &MeasurementAnalysis) -> Section {
     let mut section = Section::new("Diversity degree of level-4 buckets");
     section.table(table);
     section.plot(degree_plot(analysis));
+    section.about(&subject(&analysis.settings));
     section.paragraph("Means are over the buckets that hold a contact, after the warm-up.");
     section
 }
@@ -213,28 +217,23 @@ fn degree_plot(analysis: &MeasurementAnalysis) -> Plot {
     let samples = analysis.schemes.values().flat_map(|result| &result.degree_over_time);
     let end = samples.map(|at| f64::from(at.minute)).fold(warmup.max(1.0), f64::max);
     let mut series = Vec::new();
-    for (colour, ((label, result), scheme)) in
-        labelled(analysis).zip(analysis.schemes.keys()).enumerate()
-    {
+    for ((label, result), scheme) in labelled(analysis).zip(analysis.schemes.keys()) {
+        let style = Style::of_scheme(*scheme, analysis.schemes.keys().copied());
         let points = (result.degree_over_time.iter())
             .map(|at| Point::at(f64::from(at.minute), at.mean_degree))
             .collect();
-        series.push(Series { label, stroke: Stroke::Solid, colour, points });
+        series.push(Series { label, stroke: Stroke::Main, style, points });
         if let Some((_, client)) = PAPER.clients().iter().find(|(other, _)| other == scheme) {
             let points = [0.0, end].map(|x| Point::at(x, client.mean_degree)).into();
-            series.push(Series { label: in_paper(*scheme), stroke: Stroke::Paper, colour, points });
+            series.push(Series { label: in_paper(*scheme), stroke: Stroke::Paper, style, points });
         }
     }
-    let (label, colour) = ("end of the warm-up".into(), analysis.schemes.len());
+    let label = "end of the warm-up".into();
     let points = [0.0, MAX_DEGREE].map(|y| Point::at(warmup, y)).into();
-    series.push(Series { label, stroke: Stroke::Dashed, colour, points });
-    Plot {
-        name: "degree-over-time".into(),
-        title: "Diversity degree of level-4 buckets over time".into(),
-        x: Axis::new("Minutes since joining", 0.0..end * 1.02, Scale::Linear),
-        y: Axis::new("Mean degree over runs", 0.0..MAX_DEGREE, Scale::Linear),
-        series,
-    }
+    series.push(Series { label, stroke: Stroke::Guide, style: Style::FREE, points });
+    let x = Axis::new("Minutes since joining", 0.0..end * 1.02, Scale::Linear);
+    let y = Axis::new("Mean degree over runs", 0.0..MAX_DEGREE, Scale::Linear);
+    Plot::new("degree-over-time", "Diversity degree of level-4 buckets over time", [x, y], series)
 }
 
 fn messages(analysis: &MeasurementAnalysis) -> Section {
@@ -282,7 +281,8 @@ fn latency(analysis: &MeasurementAnalysis) -> Section {
     section
 }
 
-fn set_up(settings: &Settings) -> Section {
+fn set_up(analysis: &MeasurementAnalysis) -> Section {
+    let settings = &analysis.settings;
     let order = match (settings.schemes.len(), settings.side_by_side) {
         (1, _) => "",
         (_, true) => " The schemes ran side by side.",
@@ -297,5 +297,21 @@ fn set_up(settings: &Settings) -> Section {
         settings.warmup_seconds,
     ));
     settings.network.iter().for_each(|network| section.paragraph(network));
+    if analysis.inputs.len() > 1 {
+        let mut table =
+            Table::new(["Pooled measurement", "Began", "Its runs here"]).text_columns(2);
+        for Input { path, provenance, first_run, runs } in &analysis.inputs {
+            let runs = format!("{first_run} to {}", first_run + runs - 1);
+            table.row([path, &provenance.time, &runs]);
+        }
+        section.table(table);
+    }
     section
+}
+
+/// For its plots.
+fn subject(settings: &Settings) -> String {
+    let size = settings.generated_size().map(|size| format!(" among {} nodes", count(size)));
+    let (runs, lookups) = (counted(settings.runs.into(), "run"), count(settings.keywords.into()));
+    format!("KAD, one client{}; {runs} of {lookups} lookups", size.unwrap_or_default())
 }

@@ -1,4 +1,4 @@
-//! Renders the results of `analyze`: on a terminal, and as HTML, SVG and CSV.
+//! Renders the results of `analyze`: on a terminal, and as HTML, SVG, PDF and CSV.
 
 pub mod number;
 pub mod replay;
@@ -20,13 +20,12 @@ mod comparison;
 mod document;
 mod html;
 mod plot;
-mod svg;
 mod terminal;
 
 #[cfg(test)]
 mod tests;
 
 pub use document::{Report, Section, Table};
-pub use plot::{Axis, Plot, Point, Scale, Series, Stroke};
+pub use plot::{Axis, Panel, Plot, Point, Scale, Series, Stroke, Style};
 
 pub use crate::files::escape::{printable, printable_json};

@@ -1,7 +1,7 @@
 //! Renders the model's predictions and bounds.
 
 use super::number::{count, percent, scientific};
-use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, hops};
+use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Style, Table, hops};
 use crate::analyze::model::{BitGain, BitGains, Bounds, Curve, FIG4_SIZES, Forecast};
 use crate::kad::{Design, System};
 use crate::model::Prediction;
@@ -26,8 +26,11 @@ impl Forecast {
         section.table(table);
         let Design { system, scheme, .. } = self.design;
         let label = format!("{} {}", system.label(), scheme.name());
-        let series = vec![Series::cdf(label, Stroke::Solid, 0, cdf)];
+        let series = vec![Series::counted(label, Stroke::Main, Style::of_scheme(scheme, []), cdf)];
         section.plot(hops::plot("Lookups with ≤ h hops", cdf.len(), series));
+        let stale =
+            (self.stale_share > 0.0).then(|| format!(", {} stale", percent(self.stale_share)));
+        section.about(&(section.heading.clone() + &stale.unwrap_or_default()));
         section
     }
 
@@ -75,7 +78,7 @@ impl Bounds {
         );
         let mut table = Table::new(["System", "The paper", "Least bound", "Greatest bound"]);
         let mut series = Vec::new();
-        for (colour, Curve { system, bounds }) in self.empty_buckets.iter().enumerate() {
+        for (position, Curve { system, bounds }) in self.empty_buckets.iter().enumerate() {
             let [least, greatest] = [f64::min, f64::max]
                 .map(|pick| scientific(bounds.iter().map(|point| point.1).fold(f64::NAN, pick)));
             let claim = match system {
@@ -85,16 +88,19 @@ impl Bounds {
             table.row([system.label(), claim, &least, &greatest]);
             let points = bounds.iter().map(|&(size, y)| Point::at(size as f64, y)).collect();
             let label = system.label().into();
-            series.push(Series { label, stroke: Stroke::Dashed, colour, points });
+            series.push(Series {
+                label,
+                stroke: Stroke::Main,
+                style: Style(Style::FREE.0 + position),
+                points,
+            });
         }
         section.table(table.text_columns(2));
-        section.plot(Plot {
-            name: "fig4-empty-bucket-bound".into(),
-            title: "Bound on the empty-bucket error (MDHT and iMDHT coincide)".into(),
-            x: Axis::new("Nodes", FIG4_SIZES[0]..FIG4_SIZES[1], Scale::Log),
-            y: Axis::new("Chance of an error", 1e-6..1e-3, Scale::Log),
-            series,
-        });
+        let x = Axis::new("Nodes", FIG4_SIZES[0]..FIG4_SIZES[1], Scale::Log);
+        let y = Axis::new("Chance of an error", 1e-6..1e-3, Scale::Log);
+        let title = "Bound on the empty-bucket error";
+        section.plot(Plot::new("fig4-empty-bucket-bound", title, [x, y], series));
+        section.about("Any scheme. The curves of MDHT and iMDHT coincide.");
         section
     }
 }

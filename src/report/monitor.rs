@@ -1,7 +1,7 @@
 //! Renders what a monitor saw.
 
 use super::number::{MISSING, count, counted, or_missing, percent};
-use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table};
+use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Style, Table};
 use crate::analyze::monitor::{CurvePoint, MonitorAnalysis, Period};
 use crate::analyze::stats::Interval;
 
@@ -12,6 +12,10 @@ impl MonitorAnalysis {
     pub fn report(&self) -> Report {
         let mut sections =
             vec![self.rounds_section(), self.size_section(), self.sessions_section()];
+        let zone = self.monitor.zone.as_ref().map(|zone| format!(" in zone {zone}"));
+        let online = count(self.online.mean.round() as u64);
+        let subject = format!("KAD, {online} nodes online{}", zone.unwrap_or_default());
+        sections.iter_mut().for_each(|section| section.about(&subject));
         sections.extend(self.geography.as_ref().map(|it| it.section("distinct ID")));
         let mut report = Report::of("KAD over time", self.provenance.clone(), sections);
         report.provenance.push(("Monitor".into(), self.monitor.provenance.clone()));
@@ -93,25 +97,26 @@ impl MonitorAnalysis {
     }
 
     /// A line over time that breaks at each gap.
-    fn series(&self, label: &str, colour: usize, value: fn(&Period) -> Option<f64>) -> Series {
+    fn series(&self, label: &str, style: usize, value: fn(&Period) -> Option<f64>) -> Series {
         let points = self.timeline.iter().flat_map(|period| {
             let point = Point { x: period.seconds / 3600.0, y: value(period), range: None };
             let gap = period.follows_gap.then_some(Point { y: None, ..point });
             gap.into_iter().chain(point.y.map(|_| point))
         });
-        Series { label: label.into(), stroke: Stroke::Line, colour, points: points.collect() }
+        Series {
+            label: label.into(),
+            stroke: Stroke::Main,
+            style: Style(style),
+            points: points.collect(),
+        }
     }
 
     fn plot(&self, name: &str, title: &str, y_label: &str, series: Vec<Series>) -> Plot {
         let values = series.iter().flat_map(|series| &series.points).filter_map(|point| point.y);
         let x_label = format!("Hours since {}", self.start);
-        Plot {
-            name: format!("monitor-{name}"),
-            title: title.into(),
-            x: Axis::new(x_label, 0.0..self.seconds / 3600.0, Scale::Linear),
-            y: Axis::new(y_label, 0.0..1.1 * values.fold(1.0, f64::max), Scale::Integer),
-            series,
-        }
+        let x = Axis::new(x_label, 0.0..self.seconds / 3600.0, Scale::Linear);
+        let y = Axis::new(y_label, 0.0..1.1 * values.fold(1.0, f64::max), Scale::Integer);
+        Plot::new(format!("monitor-{name}"), title, [x, y], series)
     }
 
     fn sessions_section(&self) -> Section {
@@ -168,26 +173,22 @@ impl MonitorAnalysis {
 
 fn survival_plot(curve: &[CurvePoint]) -> Plot {
     let minutes = |point: &CurvePoint| point.seconds / 60.0;
-    let series = |label: &str, stroke, colour, share: fn(&CurvePoint) -> Option<f64>| {
+    let series = |label: &str, stroke, style, share: fn(&CurvePoint) -> Option<f64>| {
         let points = curve.iter().filter_map(|it| Some(Point::at(minutes(it), share(it)?)));
-        Series { label: label.into(), stroke, colour, points: points.collect() }
+        Series { label: label.into(), stroke, style: Style(style), points: points.collect() }
     };
     let mut series = vec![
-        series("Kaplan-Meier, those seen", Stroke::Line, 5, |point| Some(point.of_seen)),
-        series("Kaplan-Meier, all", Stroke::Line, 0, |point| point.of_all),
-        series("Weibull fit", Stroke::Dashed, 2, |point| point.weibull),
+        series("Kaplan-Meier, those seen", Stroke::Main, 1, |point| Some(point.of_seen)),
+        series("Kaplan-Meier, all", Stroke::Main, 0, |point| point.of_all),
+        series("Weibull fit", Stroke::Second, 2, |point| point.weibull),
     ];
     series.retain(|series| !series.points.is_empty());
     // Whole decades, since only they have ticks.
     let [first, last] = [curve.first(), curve.last()].map(|it| it.map_or(1.0, minutes).log10());
     let range = 10_f64.powf(first.floor())..10_f64.powf(last.floor() + 1.0);
-    Plot {
-        name: "monitor-sessions".into(),
-        title: "Session lengths".into(),
-        x: Axis::new("Minutes t", range, Scale::Log),
-        y: Axis::new("Sessions longer than t", 0.0..1.0, Scale::Percent),
-        series,
-    }
+    let x = Axis::new("Minutes t", range, Scale::Log);
+    let y = Axis::new("Sessions longer than t", 0.0..1.0, Scale::Percent);
+    Plot::new("monitor-sessions", "Session lengths", [x, y], series)
 }
 
 /// In the unit that suits it: `93.4 min`.

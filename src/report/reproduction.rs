@@ -1,11 +1,11 @@
 //! Renders the paper's tables and figures as we find them, beside what it published.
 
 use super::number::{MISSING, count, counted, decimals, or_missing, percent, signed_percent};
-use super::{Axis, Plot, Point, Scale, Section, Series, Stroke, Table, hops};
+use super::{Axis, Panel, Plot, Point, Scale, Section, Series, Stroke, Style, Table, hops};
 use crate::analyze::churn::Estimate;
 use crate::analyze::churn::Quantity::{self, *};
 use crate::analyze::diversity::{Analysis, HALF_DEGREE, PAPER};
-use crate::analyze::hops::Gain;
+use crate::analyze::hops::{Gain, cdf_difference, share_within};
 use crate::analyze::reproduction::{Cell, SIZE};
 use crate::kad::{BALANCED, DIVERSE, SchemeName, System};
 use crate::sim::{Churn, Scenario};
@@ -45,18 +45,29 @@ fn show_gain(gain: Option<Gain>) -> String {
     }
 }
 
-fn gain_table(cells: &[Cell]) -> Table {
-    let mut table =
-        Table::new(["Gain over standard", "Of means", "Paper", "Conservative", "Paper"]);
-    let conservative = |gain: Option<Gain>| {
-        or_missing(gain.and_then(|gain| gain.conservative_percent), |gain| format!("{gain:.2}%"))
-    };
+fn add_gains(section: &mut Section, cells: &[Cell]) {
+    let header = ["Gain over standard", "Of means", "Paper*", "Conservative", "Paper*", "Printed"];
+    let mut table = Table::new(header);
+    let show = |percent: Option<f64>| or_missing(percent, |gain| format!("{gain:.2}%"));
+    let conservative = |gain: Option<Gain>| show(gain.and_then(|gain| gain.conservative_percent));
     for cell in cells.iter().filter(|cell| cell.gain.is_some()) {
         let gains = [cell.gain, cell.paper_gain];
-        let shown = [gains.map(show_gain), gains.map(conservative)];
-        table.labelled_row(cell.label(), shown.concat());
+        let shown = [gains.map(show_gain), gains.map(conservative)].concat();
+        table
+            .labelled_row(cell.label(), shown.into_iter().chain([show(cell.printed_gain_percent)]));
     }
-    table
+    section.table(table);
+    section.paragraph(
+        "The schemes meet the same networks and lookups, so the interval of a gain is that of the \
+         runs' differences. The conservative gain is the one that the paper's captions define: \
+         from the low end of the standard scheme's interval to the high end of the other's.",
+    );
+    if cells.iter().any(|cell| cell.paper_gain.is_some()) {
+        section.paragraph(
+            "* We recomputed these from the paper's means. Printed is the gain that the paper \
+             itself gives, which does not always follow its captions.",
+        );
+    }
 }
 
 pub fn table_one(cells: &[Cell]) -> Section {
@@ -81,13 +92,7 @@ pub fn table_one(cells: &[Cell]) -> Section {
     }
     section.table(simulated);
     section.table(modelled);
-    section.table(gain_table(cells));
-    section.paragraph(
-        "The schemes meet the same networks and lookups, so the interval of a gain is that of the \
-         runs' differences. The conservative gain is the one that the paper's captions define: from the low end of \
-         the standard scheme's interval to the high end of the other's. The paper's gains are \
-         computed so from its means; those that it prints use the opposite ends.",
-    );
+    add_gains(&mut section, cells);
     section
 }
 
@@ -99,7 +104,7 @@ pub fn figure_five(cells: &[Cell]) -> Section {
     }
     let mut table = Table::new(["Simulated (model)", "≤ 1 hop", "≤ 2 hops", "≤ 3 hops"]);
     for cell in cells {
-        let share = |cdf: &[f64], at| or_missing(hops::share_within(cdf, at), percent);
+        let share = |cdf: &[f64], at| or_missing(share_within(cdf, at), percent);
         let shares = (1..=3).map(|at| {
             let model = cell.model.as_ref().map(|model| format!(" ({})", share(&model.cdf, at)));
             share(&cell.simulation.all.hops.cdf, at) + &model.unwrap_or_default()
@@ -118,14 +123,29 @@ fn cdf_plot(cells: &[Cell], system: &str) -> Plot {
     }
     let summaries: Vec<_> =
         cells.iter().map(|cell| (scheme(cell), &cell.simulation.all.hops)).collect();
-    let mut plot = hops::cdf_plot(&summaries);
-    for (colour, cell) in cells.iter().enumerate() {
+    let styles = hops::scheme_styles(cells.iter().map(|it| it.simulation.scenario.design.scheme));
+    let mut plot = hops::compared_cdf_plot(&summaries, &styles);
+    let mut errors = Vec::new();
+    for (cell, &style) in cells.iter().zip(&styles) {
         let Some(model) = &cell.model else { continue };
         let label = format!("{}, model", scheme(cell));
-        plot.series.push(Series::cdf(label, Stroke::Model, colour, &model.cdf));
+        let simulated = &cell.simulation.all.hops.cdf;
+        let error = cdf_difference(&model.cdf, simulated, hops::plotted_hops(&summaries));
+        errors.push(Series::counted(&label, Stroke::Model, style, &error));
+        plot.panels[0].series.push(Series::counted(label, Stroke::Model, style, &model.cdf));
     }
-    let name = format!("fig5-{}", system.to_lowercase());
-    Plot { name, title: format!("CDF of the hop count in {system}"), ..plot }
+    plot.panels.push(Panel::around_zero(
+        "above simulated:",
+        "Model's points above simulated",
+        errors,
+    ));
+    let size = count(cells[0].simulation.scenario.size.into());
+    Plot {
+        name: format!("fig5-{}", system.to_lowercase()),
+        title: format!("CDF of the hop count in {system}"),
+        subject: format!("{system}, {size} nodes, α = 3, β = 2; no churn"),
+        ..plot
+    }
 }
 
 pub fn table_two(cells: &[Cell]) -> Section {
@@ -134,10 +154,11 @@ pub fn table_two(cells: &[Cell]) -> Section {
         let (size, networks) = (first.scenario.size, first.all.hops.run_means.len());
         section.paragraph(format!(
             "{} full nodes online; {} for each row{}. Rows are named by their mean session. \
-             Each node looks up once a minute; sessions are shifted Pareto.",
+             Each node looks up every {} s; sessions are shifted Pareto.",
             count(size.into()),
             counted(networks as u64, "network"),
             if networks > 1 { ", with 95% intervals" } else { "" },
+            or_missing(first.churn.as_ref(), |churn| churn.lookup_interval_seconds.to_string()),
         ));
         if size != SIZE {
             let paper = count(SIZE.into());
@@ -158,7 +179,7 @@ pub fn table_two(cells: &[Cell]) -> Section {
     let mut table = Table::new(["Mean hops", "Simulated", "Paper", "Difference"]);
     cells.iter().for_each(|cell| table.labelled_row(cell.label(), cell.beside_paper()));
     section.table(table);
-    section.table(gain_table(cells));
+    add_gains(&mut section, cells);
     section.table(lookups(cells));
     section.table(tables(cells));
     section.paragraph(
@@ -260,21 +281,27 @@ pub fn gain_by_size(cells: &[Cell]) -> Section {
         ]);
     }
     let size = |cell: &Cell| f64::from(cell.simulation.scenario.size);
-    let mut series = Vec::new();
-    for (colour, system) in System::ALL.into_iter().enumerate() {
-        for (scheme, stroke) in SCHEMES.into_iter().zip([Stroke::Solid, Stroke::Dashed]) {
+    let panel = |system: System| {
+        let series = SCHEMES.map(|scheme| {
             let own = using(cells, scheme)
                 .filter(|cell| cell.simulation.scenario.design.system == system);
-            let points = own.filter_map(|cell| Some(point(size(cell), cell.gain?)));
-            let label = format!("{} {}", system.label(), scheme.name());
-            series.push(Series { label, stroke, colour, points: points.collect() });
-        }
-    }
+            let points = own.filter_map(|cell| Some(point(size(cell), cell.gain?))).collect();
+            let style = Style::of_scheme(scheme, []);
+            Series { label: scheme.name().into(), stroke: Stroke::Main, style, points }
+        });
+        let label = format!("{}: hops saved, in %", system.label());
+        Panel::around_zero(system.label(), &label, series.into())
+    };
     let sizes = || cells.iter().map(size);
     let range = sizes().fold(f64::MAX, f64::min) / 1.3..sizes().fold(1.0, f64::max) * 1.3;
     let mut section = Section::new("Gain against the size of the network");
-    let x = Axis::new("Nodes", range, Scale::Log);
-    section.plot(gain_plot("gain-by-size", "Hops saved, by the size of the network", x, series));
+    section.plot(Plot {
+        name: "gain-by-size".into(),
+        title: "Hops saved, by the size of the network".into(),
+        subject: "Against standard; α = 3, β = 2; no churn".into(),
+        x: Axis::new("Nodes", range, Scale::Log),
+        panels: System::ALL.map(panel).into(),
+    });
     section.table(table);
     section.paragraph(
         "Without churn. The gain rises and falls: it is highest where many lookups only just miss \
@@ -289,7 +316,7 @@ pub fn gain_by_deployment(cells: &[Cell]) -> Section {
     let adopters = |cell: &Cell| cell.adopters_gain.or(cell.gain);
     let mut table = Table::new(["Scheme", "Deployed", "Its users gain", "The others", "All"]);
     let mut series = Vec::new();
-    for (colour, scheme) in SCHEMES.into_iter().enumerate() {
+    for scheme in SCHEMES {
         for cell in using(cells, scheme) {
             let gains = [adopters(cell), cell.others_gain, cell.gain].map(show_gain);
             let case = [scheme.name().into(), format!("{:.0}%", 100.0 * deployed(cell))];
@@ -299,21 +326,27 @@ pub fn gain_by_deployment(cells: &[Cell]) -> Section {
             let points =
                 using(cells, scheme).filter_map(|cell| Some(point(deployed(cell), gain(cell)?)));
             let label = format!("{}, {group}", scheme.name());
-            series.push(Series { label, stroke, colour, points: points.collect() });
+            series.push(Series {
+                label,
+                stroke,
+                style: Style::of_scheme(scheme, []),
+                points: points.collect(),
+            });
         };
-        draw("its users", Stroke::Solid, &adopters);
-        draw("the others", Stroke::Dashed, &|cell| cell.others_gain);
+        draw("its users", Stroke::Main, &adopters);
+        draw("the others", Stroke::Second, &|cell| cell.others_gain);
     }
     let mut section = Section::new("Gain against the share deployed");
-    let x = Axis::new("Nodes that use the scheme", 0.0..1.02, Scale::Percent);
-    section.plot(gain_plot("gain-by-deployment", "Hops saved, by the share deployed", x, series));
+    let x = Axis::new("Nodes that use the scheme", 0.0..1.04, Scale::Percent);
+    let Panel { y, series, .. } = Panel::around_zero("", "Hops saved, in %", series);
+    let title = "Hops saved, by the share deployed";
+    section.plot(Plot::new("gain-by-deployment", title, [x, y], series));
     section.table(table);
     if let Some(scenario) = cells.first().map(|cell| &cell.simulation.scenario) {
-        section.paragraph(format!(
-            "{} with {} nodes, without churn. Gains are over a network of standard nodes alone.",
-            scenario.design.system.label(),
-            count(scenario.size.into()),
-        ));
+        let (system, size) = (scenario.design.system.label(), count(scenario.size.into()));
+        let subject = format!("{system}, {size} nodes; no churn");
+        section.about(&subject);
+        section.paragraph(format!("{subject}. Gains are over a network of standard nodes alone."));
     }
     section
 }
@@ -324,11 +357,4 @@ fn using(cells: &[Cell], scheme: SchemeName) -> impl Iterator<Item = &Cell> {
 
 fn point(x: f64, gain: Gain) -> Point {
     Point { x, y: Some(gain.percent), range: gain.interval }
-}
-
-fn gain_plot(name: &str, title: &str, x: Axis, series: Vec<Series>) -> Plot {
-    let gains = || series.iter().flat_map(|series| &series.points).filter_map(|point| point.y);
-    let range = gains().fold(0.0, f64::min) - 0.2..gains().fold(0.0, f64::max) + 0.5;
-    let y = Axis::new("Fewer hops than standard, in %", range, Scale::Linear);
-    Plot { name: name.into(), title: title.into(), x, y, series }
 }

@@ -1,7 +1,7 @@
 //! Renders a simulation, or several schemes side by side.
 
 use super::number::{count, counted, or_missing, percent, signed_percent};
-use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Table, hops};
+use super::{Axis, Plot, Point, Report, Scale, Section, Series, Stroke, Style, Table, hops};
 use crate::analyze::churn::Quantity::{self, *};
 use crate::analyze::churn::{
     Estimate, HOP_TOLERANCE_PERCENT, Steadiness, TOLERANCE_PERCENT, WindowMeans,
@@ -10,7 +10,7 @@ use crate::analyze::simulation::{
     ChurnFigures, Figures, SimulatedSchemes, Simulation, StaticNetwork,
 };
 use crate::analyze::stats::Latency;
-use crate::kad::{Design, Parallelism};
+use crate::kad::{Design, Parallelism, STANDARD};
 use crate::sim::{HELLO_INTERVAL, HopRule, Sessions};
 use crate::store::Provenance;
 
@@ -29,12 +29,32 @@ impl Simulation {
             let success = SuccessRate.show_estimate(success);
             section.paragraph(format!("{success} of the lookups reached the nearest live node."));
         }
-        hops::add_cdf(&mut section, &summaries);
+        let style = |scheme| Style::of_scheme(scheme, []);
+        let (own, mixed) = (style(self.scenario.design.scheme), Style(Style::FREE.0 + 1));
+        let styles = [
+            Some(if groups.len() > 1 { mixed } else { own }),
+            self.adopters.as_ref().map(|_| own),
+            Some(style(STANDARD)),
+        ];
+        hops::add_cdf(&mut section, &summaries, &styles.into_iter().flatten().collect::<Vec<_>>());
+        let subject = self.subject(&section.heading);
         let mut sections = vec![section];
         if let Some(churn) = &self.churn {
             sections.extend([dynamics(self.quantities(), &groups), steadiness(&churn.steadiness)]);
         }
+        sections.iter_mut().for_each(|section| section.about(&subject));
         Report::of("Simulated hop counts", provenance, sections)
+    }
+
+    /// For its plots: the heading, and what else sets this network apart.
+    fn subject(&self, heading: &str) -> String {
+        let deployed = self.scenario.deployed;
+        let deployed = (deployed < 1.0).then(|| format!("{} deployed", percent(deployed)));
+        let churn = (self.churn.as_ref())
+            .map(|churn| format!("sessions of {} s", count(churn.mean_session_seconds as u64)));
+        let stale = self.network.as_ref().map(|it| format!("{} stale", percent(it.stale_share)));
+        let parts = [Some(heading.into()), deployed, churn, stale];
+        parts.into_iter().flatten().collect::<Vec<String>>().join("; ")
     }
 }
 
@@ -56,7 +76,12 @@ impl SimulatedSchemes {
             self.add_gains(&mut section);
             let summaries: Vec<_> =
                 self.schemes.iter().map(|(scheme, of)| (scheme.name(), &of.all.hops)).collect();
-            hops::add_cdf(&mut section, &summaries);
+            hops::add_cdf(
+                &mut section,
+                &summaries,
+                &hops::scheme_styles(self.schemes.keys().copied()),
+            );
+            section.about(&last.subject(&section.heading));
             section
         });
         Report::of("Simulated hop counts by scheme", provenance, section.into_iter().collect())
@@ -308,25 +333,24 @@ fn steadiness(steadiness: &Steadiness) -> Section {
 fn history(steadiness: &Steadiness) -> Plot {
     let drawn =
         steadiness.drift.iter().filter(|&(&quantity, _)| quantity != Quantity::HopsOfSuccesses);
-    let series = drawn.enumerate().map(|(colour, (quantity, drift))| {
+    let series = drawn.enumerate().map(|(position, (quantity, drift))| {
         let point = |window: &WindowMeans| {
             let measured = drift.measured.filter(|&measured| measured > 0.0)?;
             Some(Point::at(window.hours, window.values[quantity]? / measured))
         };
         let points = steadiness.windows.iter().filter_map(point).collect();
-        // The colours repeat from here on.
-        let stroke = if *quantity >= AttackerShare { Stroke::Dashed } else { Stroke::Solid };
-        Series { label: quantity.label().into(), stroke, colour, points }
+        Series {
+            label: quantity.label().into(),
+            stroke: Stroke::Main,
+            style: Style(position),
+            points,
+        }
     });
     let series: Vec<_> = series.collect();
     let values = || series.iter().flat_map(|series| &series.points).filter_map(|point| point.y);
     let range = values().fold(0.95, f64::min) - 0.02..values().fold(1.05, f64::max) + 0.02;
     let end = steadiness.windows.last().map_or(1.0, |window| window.hours);
-    Plot {
-        name: "steady-state".into(),
-        title: "The way to the steady state".into(),
-        x: Axis::new("Hours since the network reached its size", 0.0..end * 1.02, Scale::Linear),
-        y: Axis::new("Of the measured value", range, Scale::Percent),
-        series,
-    }
+    let x = Axis::new("Hours since the network reached its size", 0.0..end * 1.02, Scale::Linear);
+    let y = Axis::new("Of the measured value", range, Scale::Percent);
+    Plot::new("steady-state", "The way to the steady state", [x, y], series)
 }

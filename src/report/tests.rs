@@ -15,13 +15,11 @@ fn report() -> Report {
     table.row(["a", "12345"]);
     section.table(table);
     let points = vec![Point::at(1.0, 0.0), Point::at(100.0, -0.5), Point::at(0.0, f64::NAN)];
-    section.plot(Plot {
-        name: "plot".into(),
-        title: HOSTILE.into(),
-        x: Axis::new(HOSTILE, 1.0..1000.0, Scale::Log),
-        y: Axis::new("y", -1.0..1.0, Scale::Percent),
-        series: vec![Series { label: HOSTILE.into(), stroke: Stroke::Solid, colour: 9, points }],
-    });
+    let axes =
+        [Axis::new(HOSTILE, 1.0..1000.0, Scale::Log), Axis::new("y", -1.0..1.0, Scale::Percent)];
+    let series = Series { label: HOSTILE.into(), stroke: Stroke::Main, style: Style(9), points };
+    section.plot(Plot::new("plot", HOSTILE, axes, vec![series]));
+    section.about(HOSTILE);
     Report {
         title: HOSTILE.into(),
         sources: [Source::Generated, Source::Live].into(),
@@ -50,11 +48,8 @@ fn each_plot_and_each_series_names_its_own_source() {
     let (mut report, dir) = (report(), tempfile::tempdir().unwrap());
     report.sections[0].source = Some(Source::Generated);
     let Some(Block::Plot(plot)) = report.sections[0].blocks.last_mut() else { panic!() };
-    plot.series.push(Series {
-        label: "uniform".into(),
-        stroke: Stroke::Model,
-        ..plot.series[0].clone()
-    });
+    let series = &mut plot.panels[0].series;
+    series.push(Series { label: "uniform".into(), stroke: Stroke::Model, ..series[0].clone() });
     report.write(dir.path()).unwrap();
     let [svg, csv] =
         ["plot.svg", "plot.csv"].map(|name| fs::read_to_string(dir.path().join(name)).unwrap());
@@ -89,4 +84,21 @@ fn hostile_text_stays_text() {
 fn columns_align_by_width_on_screen() {
     let text = report().to_string();
     assert!(text.contains("  日本語      1\n  a       12345\n"), "{text}");
+}
+
+#[test]
+fn a_table_shows_no_empty_column() {
+    let shown = |rows: &[[&str; 4]]| {
+        let mut table = Table::new(["", "Note", "Paper", "Ours"]).text_columns(2);
+        rows.iter().for_each(|&row| table.row(row));
+        let mut section = Section::new("");
+        section.table(table);
+        section.blocks.pop().map(|block| match block {
+            Block::Table(table) => table.to_string(),
+            _ => panic!(),
+        })
+    };
+    let rows = [["a", "", "–", "1"], ["b", "", "–", "–"]];
+    assert_eq!(shown(&rows).unwrap(), "     Ours\n  a     1\n  b     –\n");
+    assert_eq!(shown(&rows[1..]), None);
 }

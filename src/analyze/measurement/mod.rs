@@ -6,7 +6,9 @@ mod scheme;
 mod tests;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
+use anyhow::Result;
 use serde::Serialize;
 
 pub use self::scheme::SchemeResult;
@@ -32,6 +34,18 @@ pub struct MeasurementAnalysis {
     pub superseded_lookups: u64,
     pub paper: Paper,
     pub warnings: Vec<String>,
+    /// The stored measurements, if it is a report of those.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub inputs: Vec<Input>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Input {
+    pub path: String,
+    pub provenance: Provenance,
+    /// The number that its first run has among all.
+    pub first_run: u32,
+    pub runs: u32,
 }
 
 #[derive(Debug, Serialize)]
@@ -111,7 +125,27 @@ impl MeasurementAnalysis {
                 .collect(),
             gains,
             schemes,
+            inputs: Vec::new(),
         }
+    }
+
+    /// Of stored measurements, taken as one.
+    pub fn pooled(paths: &[PathBuf]) -> Result<Self> {
+        let parts = paths.iter().map(|path| Ok((path.as_path(), Measurement::read(path)?)));
+        let parts: Vec<_> = parts.collect::<Result<_>>()?;
+        let mut analysis = Self::of(&Measurement::pool(&parts)?);
+        analysis.provenance = Provenance::now(analysis.provenance.source, None).masked();
+        let mut earlier_runs = 0;
+        for (path, Measurement { settings, .. }) in parts {
+            analysis.inputs.push(Input {
+                path: path.display().to_string(),
+                provenance: settings.provenance.masked(),
+                first_run: earlier_runs + 1,
+                runs: settings.runs,
+            });
+            earlier_runs += settings.runs;
+        }
+        Ok(analysis)
     }
 
     /// Each scheme, its baseline, and its gain over that baseline.

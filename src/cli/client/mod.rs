@@ -1,8 +1,10 @@
 //! `kad-client`.
 
+mod export;
 mod keywords;
 mod link;
 mod measure;
+mod report;
 mod run;
 mod search;
 
@@ -35,6 +37,8 @@ enum Command {
     Keywords(keywords::Args),
     Search(search::Args),
     Measure(measure::Args),
+    Report(report::Args),
+    Export(export::Args),
     Run(run::Args),
     Completions(completions::Args),
 }
@@ -47,6 +51,8 @@ pub fn client() -> ExitCode {
         Command::Keywords(args) => keywords::run(args),
         Command::Search(args) => search::run(args),
         Command::Measure(args) => measure::run(args),
+        Command::Report(args) => report::run(args),
+        Command::Export(args) => export::run(args),
         Command::Run(args) => run::run(args),
         Command::Completions(args) => completions::run::<Program>(args),
     })

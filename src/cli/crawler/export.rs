@@ -1,19 +1,13 @@
 //! `kad-crawler export`.
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
-use parquet::file::reader::{FileReader, SerializedFileReader};
+use anyhow::Result;
 
 use super::options::{AddressArgs, GeoipArgs};
-use crate::cli::values;
-use strum::VariantArray;
-
-use crate::cli::output;
-use crate::cli::overwrite::Overwrite;
-use crate::store::export::{self, Export, Format, MonitorExport, Rows};
+use crate::cli::export::ExportArgs;
+use crate::cli::{output, values};
+use crate::store::export::{Export, MonitorExport, Rows};
 use crate::store::monitor::MonitorReader;
 use crate::store::{CrawlReader, Ending};
 
@@ -37,24 +31,16 @@ pub struct Args {
     #[arg(value_parser = values::choice::<Rows>())]
     rows: Rows,
 
-    /// The file format [default: by the extension of --out; csv if there is none]
-    #[arg(long, ignore_case = true, value_parser = values::choice::<Format>())]
-    format: Option<Format>,
-
-    /// Write to this file instead of standard output
-    #[arg(long, value_name = "FILE")]
-    out: Option<PathBuf>,
-
+    #[command(flatten)]
+    output: ExportArgs,
     #[command(flatten)]
     addresses: AddressArgs,
     #[command(flatten)]
     geoip: GeoipArgs,
-    #[command(flatten)]
-    overwrite: Overwrite,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let format = args.format.map_or_else(|| format_named_by(args.out.as_deref()), Ok)?;
+    let format = args.output.format()?;
     if args.rows.are_of_monitor() {
         let (monitor, geoip) = (&MonitorReader::open(&args.crawl)?, args.geoip.load()?);
         if geoip.is_some() && args.rows != Rows::Sessions {
@@ -62,7 +48,7 @@ pub fn run(args: Args) -> Result<()> {
         }
         let (rows, addresses) = (args.rows, args.addresses.load()?);
         let export = MonitorExport { monitor, rows, format, addresses, geoip: geoip.as_ref() };
-        return deliver(&args, format, |out| export.write(out));
+        return args.output.deliver(|out| export.write(out));
     }
     let crawl = CrawlReader::open(&args.crawl)?;
     if crawl.totals().ending != Ending::Finished {
@@ -75,53 +61,5 @@ pub fn run(args: Args) -> Result<()> {
     let addresses = args.addresses.load()?;
     let export =
         Export { crawl: &crawl, rows: args.rows, format, addresses, geoip: geoip.as_ref() };
-    deliver(&args, format, |out| export.write(out))
-}
-
-fn deliver(
-    args: &Args,
-    format: Format,
-    write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>,
-) -> Result<()> {
-    if let Some(path) = &args.out {
-        args.overwrite.check_unless(path, |head| is_export(path, head))?;
-        return export::save(path, |mut file| write(&mut file));
-    }
-    ensure!(
-        format != Format::Parquet || !io::stdout().is_terminal(),
-        "Parquet is binary; name a file with --out"
-    );
-    output::to_stdout(|out| write(out))
-}
-
-fn format_named_by(path: Option<&Path>) -> Result<Format> {
-    let Some(extension) = path.and_then(Path::extension) else { return Ok(Format::Csv) };
-    let is_named = |&format: &Format| extension.eq_ignore_ascii_case(<&str>::from(format));
-    Format::VARIANTS.iter().copied().find(is_named).ok_or_else(|| {
-        output::usage(format!(
-            "the extension .{} names no format; use .csv, .jsonl or .parquet, or give --format",
-            extension.display()
-        ))
-    })
-}
-
-/// Whether a file that starts like this is an earlier export, which its crawl can give again.
-fn is_export(path: &Path, head: &[u8]) -> bool {
-    const STARTS: [&str; 5] = [
-        "id,start,end,seconds,",
-        "round,start,end,follows_gap,",
-        "id,ip,udp_port,",
-        "owner,contact,owner_peer,",
-        "owner,index,size,",
-    ];
-    let first_line = String::from_utf8_lossy(head).lines().next().unwrap_or_default().to_owned();
-    let columns = match serde_json::from_str::<serde_json::Map<_, _>>(&first_line) {
-        Ok(row) => row.keys().cloned().collect::<Vec<_>>().join(","),
-        Err(_) => first_line,
-    };
-    let is_our_parquet = || {
-        let file = SerializedFileReader::new(File::open(path).ok()?).ok()?;
-        Some(file.metadata().file_metadata().schema().name() == "kadscope")
-    };
-    STARTS.iter().any(|start| columns.starts_with(start)) || is_our_parquet() == Some(true)
+    args.output.deliver(|out| export.write(out))
 }

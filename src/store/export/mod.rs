@@ -1,6 +1,7 @@
-//! Streams a crawl or a monitor as rows for other tools.
+//! Streams a crawl, a monitor or a measurement as rows for other tools.
 
 mod addresses;
+mod measurement;
 mod monitor;
 mod parquet;
 mod rows;
@@ -17,6 +18,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use anyhow::{Context, Result, bail, ensure};
 
 pub use self::addresses::{AddressNames, Addresses};
+pub use self::measurement::MeasurementRows;
 pub use self::monitor::MonitorExport;
 use self::parquet::ParquetSink;
 pub use self::status::{Classifier, Status};
@@ -224,7 +226,7 @@ fn write_bare(out: &mut impl Write, value: Value) -> Result<()> {
         Value::Float(number) => write!(out, "{number:?}")?,
         Value::Flag(flag) => write!(out, "{flag}")?,
         Value::Time(time) => {
-            ensure!(time < END_OF_TIME, "the crawl holds a time beyond the year 9999");
+            ensure!(time < END_OF_TIME, "the data hold a time beyond the year 9999");
             write!(out, "{}", humantime::format_rfc3339_millis(UNIX_EPOCH + time))?;
         }
     }

@@ -2,6 +2,8 @@
 //!
 //! It is only appended to, and read up to a torn last line, so a crash leaves it readable.
 
+mod pool;
+
 #[cfg(test)]
 mod tests;
 
@@ -78,6 +80,11 @@ impl Settings {
         self.revisions.get(&scheme).copied().unwrap_or(1)
     }
 
+    /// The nodes online in the generated network. Every version began its description with them.
+    pub fn generated_size(&self) -> Option<u64> {
+        self.network.as_ref()?.split_once(" nodes online")?.0.parse().ok()
+    }
+
     /// This program's revision of a scheme, if it has one of that name.
     pub fn built_in_revision(name: SchemeName) -> Option<u32> {
         let mut schemes = selection::built_in().into_iter().map(|(scheme, _)| scheme);
@@ -152,9 +159,9 @@ impl Run {
 }
 
 impl Measurement {
-    /// Reads the log in `dir`, even while it is being written.
-    pub fn read(dir: &Path) -> Result<Self> {
-        let path = dir.join(FILE_NAME);
+    /// Reads a log or the one in a folder, even while it is being written.
+    pub fn read(path: &Path) -> Result<Self> {
+        let path = if path.is_file() { path.into() } else { path.join(FILE_NAME) };
         let read = || anyhow::Ok(parse(&File::open(&path)?)?.0);
         read().with_context(|| format!("cannot read {}", path.display()))
     }
