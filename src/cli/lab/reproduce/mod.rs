@@ -20,8 +20,8 @@ use crate::store::{Provenance, Source};
 const EXAMPLES: &str = "\
 Examples:
   kad-lab reproduce --quick --out quick    # about two minutes
-  kad-lab reproduce --out full             # over an hour on two cores
-  kad-lab reproduce --part table2 --churn-runs 10 --churn-warmup 12h";
+  kad-lab reproduce --out full             # over two hours on two cores
+  kad-lab reproduce --part table2 --churn-runs 1";
 
 /// Make every table and figure of the paper, beside the paper's values
 #[derive(Debug, clap::Args)]
@@ -39,7 +39,8 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = values::count(1..=1000_u32))]
     churn_runs: Option<u32>,
 
-    /// How long the networks of Table II and Fig. 3 run first [default: 4h, or 1h with --quick]
+    /// How long the networks of Table II and Fig. 3 run first [default: 5h to 24h in Table II,
+    /// 4h in Fig. 3; 1h with --quick]
     #[arg(long, value_name = "T", value_parser = values::duration)]
     churn_warmup: Option<Duration>,
 
@@ -68,7 +69,7 @@ pub fn run(args: Args) -> Result<()> {
     let folder = args.overwrite.report_folder(&dir, Some(Recording::Reproduction))?.create()?;
     let mut effort = if args.quick { Effort::QUICK } else { Effort::FULL };
     effort.churn_runs = args.churn_runs.unwrap_or(effort.churn_runs);
-    effort.churn_warmup = args.churn_warmup.unwrap_or(effort.churn_warmup);
+    effort.churn_warmup = args.churn_warmup.or(effort.churn_warmup);
     let reproduction = Reproduction { effort, seed: args.seed, provenance: provenance.clone() };
 
     let mut report = Report::of("The paper reproduced", provenance.clone(), Vec::new());

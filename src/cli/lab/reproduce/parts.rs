@@ -13,7 +13,7 @@ use crate::analyze::reproduction::{Cell, SESSION_SECONDS, SIZE};
 use crate::analyze::simulation::Simulation;
 use crate::cli::progress::Progress;
 use crate::experiment::{Measurement, churn_runs, crawl_in_memory, grow, static_runs};
-use crate::kad::{BALANCED, DIVERSE, STANDARD, SchemeName, System};
+use crate::kad::{BALANCED, DIVERSE, PROXIMITY, STANDARD, SchemeName, System};
 use crate::net::Interrupt;
 use crate::report::{Section, reproduction};
 use crate::sim::{Churn, Scenario};
@@ -25,6 +25,24 @@ const STATIC_RUNS: u32 = 10;
 const SIZES: [u32; 9] =
     [1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000, 3_000_000, 10_000_000];
 const SHARES: [f64; 6] = [0.1, 0.25, 0.5, 0.75, 0.9, 1.0];
+/// Without churn there are no round trips, so `proximity` is `diverse` and is left out.
+const SCHEMES: [SchemeName; 4] = [STANDARD, DIVERSE, BALANCED, PROXIMITY];
+
+const HOUR: Duration = Duration::from_secs(3600);
+/// The paper states no rate.
+const LOOKUP_INTERVAL: Duration = Duration::from_secs(600);
+const FIG3_WARMUP: Duration = Duration::from_secs(4 * 3600);
+
+/// A standard bucket grows more diverse as its contacts are replaced. The hops follow for longest
+/// where a lookup meets many small buckets.
+fn steady_warmup(system: System, mean_session_seconds: u64) -> Duration {
+    let hours_for_10_000_s = match system {
+        System::Mdht => 12,
+        System::Imdht => 9,
+        System::Kad => 5,
+    };
+    HOUR * hours_for_10_000_s * mean_session_seconds as u32 / 10_000
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Part {
@@ -65,7 +83,9 @@ pub struct Effort {
     largest: u32,
     churn_size: u32,
     pub churn_runs: u32,
-    pub churn_warmup: Duration,
+    /// In place of each network's own.
+    pub churn_warmup: Option<Duration>,
+    churn_duration: Duration,
     crawled_size: u32,
     measurement_runs: u32,
 }
@@ -77,7 +97,9 @@ impl Effort {
         largest: 10_000_000,
         churn_size: SIZE,
         churn_runs: 3,
-        churn_warmup: Duration::from_secs(4 * 3600),
+        churn_warmup: None,
+        // Nodes that joined together probe together, every two hours.
+        churn_duration: Duration::from_secs(2 * 3600),
         crawled_size: SIZE,
         measurement_runs: 40,
     };
@@ -87,7 +109,8 @@ impl Effort {
         largest: 1_000_000,
         churn_size: 1000,
         churn_runs: 2,
-        churn_warmup: Duration::from_secs(3600),
+        churn_warmup: Some(HOUR),
+        churn_duration: HOUR,
         crawled_size: 2000,
         measurement_runs: 10,
     };
@@ -126,8 +149,13 @@ impl Reproduction {
         Cell::compare(simulate(STANDARD), [DIVERSE, BALANCED].map(simulate))
     }
 
-    fn churn(&self, mean_seconds: u64) -> Churn {
-        Churn { warmup: self.effort.churn_warmup, ..Churn::new(Duration::from_secs(mean_seconds)) }
+    fn churn(&self, mean_seconds: u64, warmup: Duration) -> Churn {
+        Churn {
+            warmup: self.effort.churn_warmup.unwrap_or(warmup),
+            duration: self.effort.churn_duration,
+            lookup_interval: LOOKUP_INTERVAL,
+            ..Churn::new(Duration::from_secs(mean_seconds))
+        }
     }
 
     fn table_one(&self) -> Made {
@@ -140,9 +168,9 @@ impl Reproduction {
     fn table_two(&self) -> Result<Made> {
         let mut cases = Vec::new();
         for system in System::ALL {
-            for churn in SESSION_SECONDS.map(|mean| self.churn(mean)) {
+            for churn in SESSION_SECONDS.map(|mean| self.churn(mean, steady_warmup(system, mean))) {
                 let case = |scheme| (scenario(system, scheme, self.effort.churn_size), churn);
-                cases.extend([STANDARD, DIVERSE].map(case));
+                cases.extend(SCHEMES.map(case));
             }
         }
         let progress = Progress::new();
@@ -153,14 +181,14 @@ impl Reproduction {
             .map(|((scenario, churn), runs)| Simulation::of_churn(scenario.clone(), churn, &runs));
         let mut cells = Vec::new();
         while let Some(standard) = simulations.next() {
-            cells.extend(Cell::compare(standard, simulations.next()));
+            cells.extend(Cell::compare(standard, simulations.by_ref().take(SCHEMES.len() - 1)));
         }
         Ok((vec![reproduction::table_two(&cells)], json!(cells)))
     }
 
     fn figure_three(&self) -> Result<Made> {
         let scenario = scenario(System::Kad, STANDARD, self.effort.crawled_size);
-        let churn = self.churn(SESSION_SECONDS[1]);
+        let churn = self.churn(SESSION_SECONDS[1], FIG3_WARMUP);
         let progress = Progress::new();
         let network = grow(&scenario, &churn, self.seed, &|done, total| {
             progress.show_simulated(done, total)
@@ -175,7 +203,7 @@ impl Reproduction {
     fn figure_six(&self) -> Result<Made> {
         let mut plan =
             Measurement::generated(KAD_SIZE).runs(self.effort.measurement_runs).seed(self.seed);
-        plan.schemes = [STANDARD, DIVERSE, BALANCED].map(crate::selection::named).into();
+        plan.schemes = SCHEMES.map(crate::selection::named).into();
         let measurement = plan.conduct(scratch()?.path())?;
         let analysis = MeasurementAnalysis::of(&measurement);
         Ok((vec![analysis.figure_six()], json!(analysis)))
