@@ -39,7 +39,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// In the order of the rows in docs/architecture.md: a module imports only from earlier rows.
+// In the order of the rows in docs/reference/architecture.md: each imports only from earlier rows.
 mod error;
 pub mod id;
 mod machine;

@@ -1,4 +1,4 @@
-//! The source keeps to the rows of docs/architecture.md, and its modules import in no circle.
+//! The source keeps to the rows of docs/reference/architecture.md, and imports in no circle.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;

@@ -1,4 +1,4 @@
-//! `kad-client measure`, broken off and resumed.
+//! `kad-client measure`, broken off and resumed; and its log, exported and pooled.
 
 #![cfg(target_os = "linux")]
 
@@ -8,7 +8,7 @@ use std::fs;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
-use support::{failure, json, program, with_file_limit};
+use support::{failure, json, json_lines, program, stdout, with_file_limit};
 use tempfile::TempDir;
 
 const RUNS: usize = 6;
@@ -125,4 +125,81 @@ fn the_time_limit_reports_what_there_is() {
     let line = "kad-client measure --demo --size 2000 --runs 10000 --time-limit 2s --out m --json";
     let result: Value = json(&mut program(line, &folder));
     assert_eq!(result["complete"], false);
+}
+
+/// The mean over runs of each run's mean, as the guide's query has it.
+fn mean_hops(rows: &[Value], scheme: &str) -> f64 {
+    let mut runs = std::collections::BTreeMap::<_, Vec<_>>::new();
+    for row in rows.iter().filter(|row| row["scheme"] == scheme && row["counted"] == true) {
+        runs.entry(row["run"].as_u64()).or_default().extend(row["hops"].as_f64());
+    }
+    let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+    mean(&runs.values().map(|hops| mean(hops)).collect::<Vec<_>>())
+}
+
+#[test]
+fn an_export_has_each_lookup_once_and_gives_the_reports_means() {
+    let bench = Bench::new();
+    failure(&mut with_file_limit(&bench.measure("broken"), bench.size / 2));
+    let export = |rows: &str| -> Vec<Value> {
+        json_lines(&mut program(
+            &format!("kad-client export broken {rows} --format jsonl"),
+            &bench.folder,
+        ))
+    };
+    assert!(export("lookups").iter().all(|row| row["counted"] == row["finished"]));
+
+    json::<Value>(bench.measure("broken").arg("--resume"));
+    let (lookups, samples) = (export("lookups"), export("samples"));
+    assert_eq!(lookups.len(), RUNS * 40);
+    for scheme in ["standard", "diverse"] {
+        let reported = &bench.unbroken["schemes"][scheme];
+        assert!(
+            (mean_hops(&lookups, scheme) - reported["mean_hops"].as_f64().unwrap()).abs() < 1e-12
+        );
+        let sent = |run: u32| {
+            let own = samples.iter().filter(|row| row["scheme"] == scheme && row["run"] == run);
+            own.filter_map(|row| row["sent"].as_u64()).max().unwrap()
+        };
+        assert_eq!(reported["messages"], (1..=3).map(sent).sum::<u64>());
+    }
+    // An export replaces an earlier one without --force.
+    for name in ["rows.csv", "rows.csv", "rows.parquet", "rows.parquet"] {
+        stdout(&mut program(
+            &format!("kad-client export broken samples --out {name}"),
+            &bench.folder,
+        ));
+    }
+}
+
+#[test]
+fn a_report_pools_like_measurements_and_names_what_keeps_others_apart() {
+    let bench = Bench::new();
+    let report =
+        |inputs: &str| program(&format!("kad-client report --json {inputs}"), &bench.folder);
+    let alone: Value = json(&mut report("unbroken/measurement.jsonl --out unbroken"));
+    assert_eq!(
+        (&alone["schemes"], &alone["gains"]),
+        (&bench.unbroken["schemes"], &bench.unbroken["gains"])
+    );
+
+    let other: Value =
+        json(bench.measure("other").args(["--seed", "2", "--scheme", "diverse,standard"]));
+    let pooled: Value = json(&mut report("unbroken other --out both"));
+    let means = |of: &Value| of["schemes"]["diverse"]["run_means"].as_array().unwrap().clone();
+    assert_eq!(means(&pooled), [means(&bench.unbroken), means(&other)].concat());
+    assert!(pooled["complete"] == true && pooled["gains"][0]["pairs"] == 6);
+    assert_eq!(pooled["inputs"][1]["first_run"], 4);
+    assert!(failure(&mut report("unbroken other --out other")).contains("holds a measurement"));
+
+    for (out, arguments, named) in [
+        ("again", "--seed 1", "hold the same runs"),
+        ("slower", "--interval 4s", "differ in --interval. unbroken has 3 s; slower has 4 s"),
+        ("stale", "--stale 40%", "differ in the generated network"),
+        ("single", "--scheme standard", "differ in --scheme"),
+    ] {
+        json::<Value>(bench.measure(out).args(arguments.split(' ')));
+        let message = failure(&mut report(&format!("unbroken {out}")));
+        assert!(message.contains(named), "{message}");
+    }
 }

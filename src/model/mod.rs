@@ -1,7 +1,7 @@
 //! Hop counts without simulation: the Markov chain, and the paper's bounds.
 //!
-//! Distances are measured from the target, as shares of the ID space. `docs/model.md` derives
-//! what is computed here.
+//! Distances are measured from the target, as shares of the ID space. The method is in
+//! docs/reference/model.md.
 
 mod binomial;
 mod bounds;

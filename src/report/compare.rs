@@ -109,7 +109,7 @@ impl CrawlComparison {
             .filter(|series| !series.points.is_empty())
             .collect();
         if !differences.is_empty() {
-            let label = "Points above the crawl before";
+            let label = "Change, in % points";
             plot.panels.push(Panel::around_zero("above the crawl before:", label, differences));
         }
         plot

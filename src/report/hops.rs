@@ -30,18 +30,19 @@ pub fn compared_cdf_plot(summaries: &[Labelled], styles: &[Style]) -> Plot {
     let series: Vec<_> = curves
         .map(|(&(label, of), &style)| {
             let points = cdf_difference(&of.cdf, &base.cdf, plotted_hops(summaries));
-            Series::counted(label, Stroke::Main, style, &points)
+            Series::counted(label, Stroke::Stems, style, &points)
         })
         .collect();
     if !series.is_empty() {
-        let (name, label) = (format!("above {base_label}:"), format!("Points above {base_label}"));
+        let (name, label) =
+            (format!("above {base_label}:"), format!("Above {base_label}, in % points"));
         plot.panels.push(Panel::around_zero(name, &label, series));
     }
     plot
 }
 
 pub fn plot(y_label: &str, max_hops: usize, series: Vec<Series>) -> Plot {
-    let x = Axis::new("Hop count h", 0.7..max_hops.max(1) as f64 + 0.3, Scale::Integer);
+    let x = Axis::new("Hop count h", 0.55..max_hops.max(1) as f64 + 0.45, Scale::Integer);
     let y = Axis::new(y_label, 0.0..1.0, Scale::Percent);
     Plot::new("hop-cdf", "CDF of the hop count", [x, y], series)
 }

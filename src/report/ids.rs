@@ -97,13 +97,13 @@ impl IdAnalysis {
             end = end.max(place(density, density.nodes.len() as f64));
             highest = points.iter().filter_map(|point| point.y).fold(highest, f64::max);
             let label = format!("{} ranges, mean {:.0} IDs", points.len(), density.mean);
-            series.push(Series { label, stroke: Stroke::Main, style: Style(position % 2), points });
+            series.push(Series { label, stroke: Stroke::Guide, style: Style(position), points });
         }
         let points = vec![Point::at(start, 1.0), Point::at(end, 1.0)];
         series.push(Series {
             label: "Even spread".into(),
             stroke: Stroke::Model,
-            style: Style(4),
+            style: Style(0),
             points,
         });
         if !marks.is_empty() {

@@ -134,11 +134,7 @@ fn cdf_plot(cells: &[Cell], system: &str) -> Plot {
         errors.push(Series::counted(&label, Stroke::Model, style, &error));
         plot.panels[0].series.push(Series::counted(label, Stroke::Model, style, &model.cdf));
     }
-    plot.panels.push(Panel::around_zero(
-        "above simulated:",
-        "Model's points above simulated",
-        errors,
-    ));
+    plot.panels.push(Panel::around_zero("above simulated:", "Model's error, in % points", errors));
     let size = count(cells[0].simulation.scenario.size.into());
     Plot {
         name: format!("fig5-{}", system.to_lowercase()),

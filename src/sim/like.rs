@@ -13,7 +13,7 @@ use crate::kad::{Region, Shape};
 use crate::random::Random;
 use crate::store::profile::{Level, Profile, TOP_LEVEL, Weibull};
 
-/// docs/profiles.md has the commands that make it.
+/// docs/reference/simulator.md has the commands that make it.
 static GROWN: LazyLock<Arc<Profile>> = LazyLock::new(|| {
     Arc::new(Profile::parse(include_str!("grown.json")).expect("the built-in profile is valid"))
 });

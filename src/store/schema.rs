@@ -1,4 +1,4 @@
-//! The layout of `crawl.sqlite`, which docs/crawl-format.md describes.
+//! The layout of `crawl.sqlite`, which docs/reference/files.md describes.
 
 use std::collections::BTreeMap;
 

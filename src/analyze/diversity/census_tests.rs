@@ -116,7 +116,7 @@ fn count_by<'a>(rows: impl IntoIterator<Item = &'a Value>, column: &str) -> Valu
     json!(counts)
 }
 
-/// Follows the recipes in docs/crawl-format.md.
+/// Follows the recipes in docs/reference/files.md.
 fn assert_recomputable(dir: &TempDir) {
     let (report, _) = analyse(&[dir]);
     let network = &report["networks"][0];

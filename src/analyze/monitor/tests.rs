@@ -149,7 +149,7 @@ fn short_absences_lengthen_the_estimate_only_if_they_follow_long_sessions() {
         sessions.median_seconds.unwrap()
     };
     assert_near(estimate(false), median, 0.03);
-    // The limit that docs/monitoring.md states.
+    // The limit that docs/reference/analysis.md states.
     assert_near(estimate(true), 1.12 * median, 0.03);
 }
 

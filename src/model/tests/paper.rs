@@ -1,6 +1,6 @@
 //! The paper's own chain, rebuilt to find where it falls short of its simulation.
 //!
-//! `cargo test --lib model::tests::paper -- --nocapture` prints the table in `docs/model.md`.
+//! `cargo test --lib model::tests::paper -- --nocapture` prints what each departure changes.
 
 use statrs::distribution::{Binomial, Discrete};
 use statrs::function::factorial::ln_binomial;

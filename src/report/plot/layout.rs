@@ -11,6 +11,8 @@ use crate::analyze::stats::Interval;
 pub const COLUMN_WIDTH: f64 = 240.0;
 /// Still 7 pt in the narrowest of those columns.
 const SMALL_PRINT: f64 = 7.4;
+/// A browser may choose a font that is so much wider than the one measured here.
+const BROWSER_FONT: f64 = 1.12;
 /// Longer series get only a few markers.
 const MAX_MARKERS: usize = 14;
 
@@ -32,8 +34,9 @@ pub enum Medium {
 /// `source` is that of the plot's own data.
 pub fn draw(plot: &Plot, source: &str, medium: Medium) -> Drawing {
     // The right margin and the main panel's height are in ems.
+    let legend_margin = (BROWSER_FONT * Legend::of(plot, 1.0, 1.0).width()).clamp(18.0, 30.0);
     let (width, em, right_margin, main_panel) = match medium {
-        Medium::Screen => (900.0, 15.0, 18.0, 24.0),
+        Medium::Screen => (900.0, 15.0, legend_margin, 24.0),
         Medium::Paper => (COLUMN_WIDTH, 8.0, 0.3, 16.5),
     };
     let drawing = Drawing { width, sources: plot.sources(source), ..Drawing::default() };
@@ -111,8 +114,8 @@ struct Page {
 
 impl Page {
     fn paragraph(&mut self, text: &str, size: f64, is_title: bool) {
-        // A browser may choose a wider font than the one that is measured here.
-        let room = (self.drawing.width - 6.0 * self.margin) / size;
+        let widening = if self.margin > 0.0 { BROWSER_FONT } else { 1.0 };
+        let room = (self.drawing.width - self.margin) / size / widening;
         for line in font::wrap(text, room) {
             let (at, colour) =
                 ((self.margin, self.bottom + size), if is_title { INK } else { MUTED });
@@ -216,12 +219,32 @@ impl DataArea<'_> {
             let shown = |y: Option<f64>| y.filter(|&y| self.panel.y.shows(y));
             let places: Vec<_> =
                 points.map(|it| Some((self.across(it.x), self.down(shown(it.y)?)))).collect();
+            if series.stroke == Stroke::Stems {
+                self.draw_stems(drawing, &pen, rank, places.into_iter().flatten());
+                continue;
+            }
             for part in places.split(Option::is_none) {
                 let line: Vec<_> = part.iter().flatten().copied().collect();
                 pen.line(drawing, &line);
                 let markers = self.markers(series, rank, &line);
                 markers.into_iter().for_each(|at| pen.marker(drawing, at));
             }
+        }
+    }
+
+    fn draw_stems(
+        &self,
+        drawing: &mut Drawing,
+        pen: &Pen,
+        rank: usize,
+        tops: impl Iterator<Item = Position>,
+    ) {
+        let count = self.panel.series.len() as f64;
+        let spacing = ((self.across(2.0) - self.across(1.0)) / (count + 1.0)).min(self.em);
+        for (x, y) in tops {
+            let x = x + (rank as f64 - (count - 1.0) / 2.0) * spacing;
+            pen.line(drawing, &[(x, self.down(0.0)), (x, y)]);
+            pen.marker(drawing, (x, y));
         }
     }
 

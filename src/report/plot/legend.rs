@@ -21,7 +21,7 @@ impl Legend {
     /// In one column. A series that several panels show is listed once.
     pub fn of(plot: &Plot, em: f64, row_height: f64) -> Self {
         let mut entries: Vec<(String, Pen)> = Vec::new();
-        for series in plot.series() {
+        for series in plot.series().filter(|series| series.stroke != Stroke::Stems) {
             let (stroke, style) = (series.stroke, series.style);
             if !entries.iter().any(|(_, pen)| (pen.stroke, pen.style) == (stroke, style)) {
                 entries.push((printable(&series.label), Pen { stroke, style, em }));

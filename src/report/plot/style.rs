@@ -55,7 +55,10 @@ pub enum Stroke {
     Paper,
     /// Markers alone, for points that form no curve.
     Markers,
-    /// A grey line, which marks a value or a time.
+    /// A marker on a stem from zero, for a series of another panel. Those at one x stand side by
+    /// side, so that equal values all show.
+    Stems,
+    /// A thin grey line, which marks a time or lies behind markers.
     Guide,
     /// Broad grey bars, for figures that the paper gives only as ranges.
     Band,
@@ -65,7 +68,7 @@ impl Stroke {
     /// Where such a series comes from, unless it is from the report's own data.
     pub(super) fn source(self) -> Option<&'static str> {
         match self {
-            Self::Main | Self::Second | Self::Markers | Self::Guide => None,
+            Self::Main | Self::Second | Self::Markers | Self::Stems | Self::Guide => None,
             Self::Model => Some(Source::Model.label()),
             Self::Paper | Self::Band => Some("arXiv 1408.3079"),
         }
@@ -89,6 +92,7 @@ impl Pen {
         let pattern = match self.stroke {
             Stroke::Markers | Stroke::Band => return,
             Stroke::Guide => return drawing.line(points, MUTED, 0.07 * self.em),
+            Stroke::Stems => &[],
             Stroke::Main => DASHES[self.style.0 % DASHES.len()],
             Stroke::Second | Stroke::Model | Stroke::Paper => DOTS,
         };
@@ -101,7 +105,7 @@ impl Pen {
     /// An open marker hides neither its error bar nor another series at the same point.
     pub fn marker(&self, drawing: &mut Drawing, (x, y): Position) {
         let (corners, turn, radius) = MARKERS[self.style.0 % MARKERS.len()];
-        let radius = radius * self.em * if self.stroke.is_dotted() { 0.2 } else { 0.32 };
+        let radius = radius * self.em * if self.stroke.is_dotted() { 0.25 } else { 0.32 };
         let corner = |number: u32| {
             let angle = TAU * (turn + f64::from(number % corners) / f64::from(corners));
             (x + radius * angle.sin(), y - radius * angle.cos())
@@ -109,7 +113,9 @@ impl Pen {
         let outline: Vec<_> = (0..=corners).map(corner).collect();
         match self.stroke {
             Stroke::Guide | Stroke::Band => {}
-            Stroke::Main | Stroke::Markers => drawing.line(outline, self.colour(), 0.1 * self.em),
+            Stroke::Main | Stroke::Markers | Stroke::Stems => {
+                drawing.line(outline, self.colour(), 0.1 * self.em)
+            }
             _ => drawing.area(outline, self.colour(), 1.0),
         }
     }

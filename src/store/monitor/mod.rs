@@ -1,4 +1,4 @@
-//! The layout of `monitor.sqlite`, which docs/monitoring.md describes.
+//! The layout of `monitor.sqlite`, which docs/reference/files.md describes.
 
 mod reader;
 mod writer;
