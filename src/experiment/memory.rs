@@ -5,8 +5,8 @@ use std::fs;
 use crate::id::Distance;
 use crate::sim::{Churn, Scenario};
 
-/// These four are fitted to the peaks in docs/performance.md, with a tenth to spare.
-const BYTES_PER_NODE: f64 = 6000.0;
+/// These four give a little more than the peaks in docs/reference/performance.md.
+const BYTES_PER_NODE: f64 = 7500.0;
 const BYTES_PER_SLOT: f64 = 18.0;
 /// With attackers, tables hold whole contacts and a list of their IPs.
 const BYTES_PER_FULL_SLOT: f64 = 50.0;

@@ -19,8 +19,8 @@ use crate::store::{Provenance, Source};
 
 const EXAMPLES: &str = "\
 Examples:
-  kad-lab reproduce --quick --out quick    # about two minutes
-  kad-lab reproduce --out full             # over two hours on two cores
+  kad-lab reproduce --quick --out quick    # a few minutes
+  kad-lab reproduce --out full             # hours on two cores
   kad-lab reproduce --part table2 --churn-runs 1";
 
 /// Make every table and figure of the paper, beside the paper's values
