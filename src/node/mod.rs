@@ -23,6 +23,8 @@ pub use answering::wants_acknowledgement;
 pub use bootstrap::{JoinProgress, JoinState};
 pub use bootstrap_list::BootstrapPeer;
 pub use client::Client;
-pub use lookup::{Event, LookupKind, MANY_CONTACTS, SearchOutcome};
+pub use lookup::{
+    CANDIDATES_FROM_TABLE, Event, LookupKind, MANY_CONTACTS, QUIET, SEARCH_TIME, SearchOutcome,
+};
 pub use outbox::{Queue, RequestTracker};
 pub use reachability::Reachability;

@@ -256,7 +256,8 @@ fn show_latency(latency: Option<Latency>) -> String {
 fn describe_static(network: &StaticNetwork, is_crawled: bool) -> String {
     let hops = match network.hops {
         HopRule::Rounds => "A hop is a round of requests",
-        HopRule::Wire => "Hops are counted as on the wire",
+        HopRule::Wire => "Hops are counted as on the wire, until the nearest node is found",
+        HopRule::Measured => "Hops are counted as a measurement counts them",
     };
     let runs = match is_crawled {
         true => "All runs share this network, so the intervals cover only the choice of lookups",

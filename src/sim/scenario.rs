@@ -75,8 +75,10 @@ pub enum HopRule {
     /// The rounds of requests, also those lost to dead contacts
     #[default]
     Rounds,
-    /// The shortest chain of replies to the nearest node that answered
+    /// The shortest chain of replies to the nearest node, at the moment when that is found
     Wire,
+    /// The same once eMule's lookup has run its time, as kad-client measure counts
+    Measured,
 }
 
 impl Scenario {

@@ -53,7 +53,8 @@ pub struct Args {
     #[arg(long, value_name = "CRAWL", conflicts_with_all = ["size", "like", "stale", "churn"])]
     from: Option<PathBuf>,
 
-    /// What counts as a hop [default: wire; rounds among uniform buckets with no stale contact]
+    /// What counts as a hop [default: measured with --from or a profile; among uniform buckets,
+    /// wire with --stale and otherwise rounds]
     #[arg(long, ignore_case = true, conflicts_with = "churn", value_parser = values::choice::<HopRule>())]
     hops: Option<HopRule>,
 
@@ -171,6 +172,11 @@ fn static_setting(args: &Args, layout: Layout) -> Result<StaticSetting> {
     let crawled = args.from.as_deref().map(Crawled::read).transpose()?.map(Arc::new);
     let stale = crawled.as_ref().map_or(stale, |crawled| crawled.stale_share);
     let setting = StaticSetting { like, crawled, stale, ..StaticSetting::default() };
-    let usual = if setting.is_the_papers() { HopRule::Rounds } else { HopRule::Wire };
+    let usual = match (setting.is_the_papers(), setting.is_uniform()) {
+        (true, _) => HopRule::Rounds,
+        // That is what the model predicts.
+        (false, true) => HopRule::Wire,
+        (false, false) => HopRule::Measured,
+    };
     Ok(StaticSetting { hop_rule: args.hops.unwrap_or(usual), ..setting })
 }

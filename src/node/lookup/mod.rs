@@ -21,16 +21,16 @@ use crate::wire::{Contact, Entry, Expression, Message};
 /// What node lookups ask for, and so the longest reply that any lookup of eMule's takes.
 pub const MANY_CONTACTS: u8 = 11; // Opcodes.h
 
-const CANDIDATES_FROM_TABLE: usize = 50; // Search.cpp
+pub const CANDIDATES_FROM_TABLE: usize = 50; // Search.cpp
 /// About so many are added to those from the table.
 const LISTED_CANDIDATES: usize = 14;
 /// An honest lookup gathers about a hundred; peers that invent nearer nodes could go on for ever.
 const MAX_CANDIDATES: usize = 500;
 /// The silence before a jump start. eMule's clock ticks in seconds, so just over two may do.
-const QUIET: Second = 3; // Search.cpp
+pub const QUIET: Second = 3; // Search.cpp
 const LIFETIME: Duration = Duration::from_secs(45); // Defines.h
 /// A search stops sending this long after its start.
-const SEARCH_TIME: Duration = Duration::from_secs(25); // SearchManager.cpp
+pub const SEARCH_TIME: Duration = Duration::from_secs(25); // SearchManager.cpp
 /// A stopped lookup still takes replies for this long.
 const LINGER: Duration = Duration::from_secs(15); // Search.cpp
 const ENOUGH_RESULTS: usize = 300; // Defines.h

@@ -14,7 +14,7 @@ use super::tables::{Found, Tables, nodes_with_stale};
 use crate::id::{Distance, Id};
 use crate::kad::population::NodeIndex;
 use crate::kad::{HopCounts, Parallelism, STANDARD, Trace};
-use crate::node::MANY_CONTACTS;
+use crate::node::{CANDIDATES_FROM_TABLE, MANY_CONTACTS, QUIET, SEARCH_TIME};
 use crate::random;
 use crate::selection::NoIdealBucket;
 use crate::time::Time;
@@ -127,7 +127,7 @@ impl Rounds {
         let (alpha, beta) = (usize::from(parallelism.alpha), usize::from(parallelism.beta));
         let found = |node| (lookup.own.population.id(node).distance(target), node);
         let goal = found(responsible);
-        self.trace = (lookup.rule == HopRule::Wire).then(|| Trace::new(Time::ZERO, target));
+        self.trace = (lookup.rule != HopRule::Rounds).then(|| Trace::new(Time::ZERO, target));
         self.unasked.clear();
         self.asked.clear();
         self.asked.push(found(requester));
@@ -147,6 +147,10 @@ impl Rounds {
             }
             if self.has_heard_of(goal) {
                 self.ask(lookup, goal, 0);
+                // Only a path of over two hops can still get shorter.
+                if lookup.rule == HopRule::Measured && self.hops(None) > Some(2) {
+                    self.run_out_the_time(lookup);
+                }
                 return (self.hops(Some(round)), true);
             }
             // As in eMule: when the nearest nodes are dead, they hide everything behind them.
@@ -176,6 +180,26 @@ impl Rounds {
             }
         }
         (self.hops(nearest.map(|(_, round)| round)), false)
+    }
+
+    /// eMule cannot know that it has found the nearest node. After each silence it asks its next
+    /// candidate, and a contact of its own that lists that node then makes the path shorter.
+    fn run_out_the_time(&mut self, lookup: &Lookup) {
+        let Parallelism { alpha, beta } = lookup.parallelism;
+        let ask_next = |rounds: &mut Self| {
+            let contact = (!rounds.unasked.is_empty()).then(|| rounds.unasked.remove(0))?;
+            rounds.asked.push(contact);
+            Some(rounds.ask(lookup, contact, beta.into()))
+        };
+        self.read_own_table(lookup, CANDIDATES_FROM_TABLE);
+        // The α nearest are asked at once.
+        (0..alpha).for_each(|_| _ = ask_next(self));
+        let mut seconds = u64::from(QUIET);
+        while seconds < SEARCH_TIME.as_secs()
+            && let Some(has_answered) = ask_next(self)
+        {
+            seconds += if has_answered { QUIET.into() } else { 1 };
+        }
     }
 
     fn hops(&self, rounds: Option<u32>) -> Option<u32> {

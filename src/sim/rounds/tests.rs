@@ -149,6 +149,24 @@ fn a_round_of_dead_contacts_is_a_round_but_no_hop_on_the_wire() {
 }
 
 #[test]
+fn a_measured_lookup_goes_on_and_may_find_a_shorter_path() {
+    // The requester's fourth contact lists the responsible node, but is asked only afterwards.
+    let nodes = [
+        (200, Some(&[50, 51, 52, 60][..])),
+        (50, Some(&[20])),
+        (51, Some(&[21])),
+        (52, Some(&[22])),
+        (20, Some(&[5])),
+        (21, Some(&[])),
+        (22, Some(&[])),
+        (60, Some(&[5])),
+        (5, Some(&[])),
+    ];
+    assert_eq!(look_up_among(&nodes, HopRule::Wire), (Some(3), true));
+    assert_eq!(look_up_among(&nodes, HopRule::Measured), (Some(2), true));
+}
+
+#[test]
 fn a_node_behind_two_dead_ones_is_found_by_asking_again() {
     let nodes =
         [(200, Some(&[60][..])), (60, Some(&[1, 2, 5])), (1, None), (2, None), (5, Some(&[]))];
