@@ -21,6 +21,8 @@ pub fn time_of(step: u64) -> Time {
 
 /// The farthest that anything can be scheduled ahead.
 const STEPS: u64 = 1 << 13;
+/// A longer list is not reused. It would mostly go to a far step, and wait there nearly empty.
+const MAX_SPARE_BYTES: usize = 16 << 10;
 
 pub struct Wheel<T> {
     due: Vec<Vec<T>>,
@@ -65,7 +67,7 @@ impl<T> Wheel<T> {
 
     #[inline]
     pub fn give_back(&mut self, mut list: Vec<T>) {
-        if list.capacity() > 0 {
+        if (1..=MAX_SPARE_BYTES).contains(&(list.capacity() * size_of::<T>())) {
             list.clear();
             self.spare.push(list);
         }
