@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 
-    /// Also write report.html, and each plot as SVG and CSV, into this folder
+    /// Also write report.html, and each plot as SVG, PDF and CSV, into this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 

@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(required = true, num_args = 2.., value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 
-    /// Also write report.html, each plot as SVG and CSV, and changes.csv into this folder
+    /// Also write report.html, each plot as SVG, PDF and CSV, and changes.csv into this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 

@@ -17,7 +17,7 @@ pub struct LookupArgs {
     /// Rebuild each client's lookups, and report their hop counts
     #[arg(long, conflicts_with_all = ["messages", "write"])]
     pub lookups: bool,
-    /// With --lookups: also write report.html, and the plot as SVG and CSV, into this folder
+    /// With --lookups: also write report.html, and the plot as SVG, PDF and CSV, into this folder
     #[arg(long, value_name = "DIR", requires = "lookups")]
     out: Option<PathBuf>,
     /// With --lookups: the folder of the measurement that was captured, to name schemes and runs
