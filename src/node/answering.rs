@@ -14,7 +14,7 @@ use crate::kad::envelope::{Envelope, Seal};
 use crate::kad::flood::Limit;
 use crate::machine::DropReason;
 use crate::time::Time;
-use crate::wire::{Contact, Hello, Message, Opcode, Tag, TagName, Tags};
+use crate::wire::{Contact, Hello, Message, Opcode, Tag, TagName, TagValue, Tags};
 
 pub(super) const BOOTSTRAP_CONTACTS: usize = 20; // KademliaUDPListener.cpp
 /// aMule's version. It has everything but the AICH tags of version 9.
@@ -23,9 +23,9 @@ const VERSION: u8 = 8;
 const TCP_PORT: u16 = 4662;
 
 // The bits of a hello's options tag (KademliaUDPListener.cpp).
-const UDP_FIREWALLED: u64 = 1;
-const TCP_FIREWALLED: u64 = 2;
-const PLEASE_ACKNOWLEDGE: u64 = 4;
+const UDP_FIREWALLED: u8 = 1;
+const TCP_FIREWALLED: u8 = 2;
+const PLEASE_ACKNOWLEDGE: u8 = 4;
 const CHALLENGE_LIFETIME: Duration = Duration::from_secs(180); // PacketTracking.cpp
 const MAX_CHALLENGES: usize = 256;
 
@@ -57,15 +57,20 @@ pub(super) fn hello(
     is_firewalled: bool,
     wants_acknowledgement: bool,
 ) -> Hello {
-    let options = TCP_FIREWALLED
-        | if is_firewalled { UDP_FIREWALLED } else { 0 }
-        | if wants_acknowledgement { PLEASE_ACKNOWLEDGE } else { 0 };
-    let tags = (peer_version >= 8).then(|| Tag::integer(TagName::HELLO_OPTIONS, options));
-    Hello { id, tcp_port: TCP_PORT, version: VERSION, tags: tags.into_iter().collect() }
+    const fn options(bits: u8) -> [Tag; 1] {
+        [Tag { name: TagName::HELLO_OPTIONS, value: TagValue::U8(TCP_FIREWALLED | bits) }]
+    }
+    static OPTIONS: [[[Tag; 1]; 2]; 2] = [
+        [options(0), options(PLEASE_ACKNOWLEDGE)],
+        [options(UDP_FIREWALLED), options(UDP_FIREWALLED | PLEASE_ACKNOWLEDGE)],
+    ];
+    let options = &OPTIONS[usize::from(is_firewalled)][usize::from(wants_acknowledgement)];
+    let tags = Tags::constant(if peer_version >= 8 { options } else { &[] });
+    Hello { id, tcp_port: TCP_PORT, version: VERSION, tags }
 }
 
-fn has_option(hello: &Hello, option: u64) -> bool {
-    hello.tags.integer(TagName::HELLO_OPTIONS).is_some_and(|options| options & option != 0)
+fn has_option(hello: &Hello, option: u8) -> bool {
+    hello.tags.integer(TagName::HELLO_OPTIONS).is_some_and(|options| options as u8 & option != 0)
 }
 
 pub fn wants_acknowledgement(hello: &Hello) -> bool {

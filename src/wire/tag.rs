@@ -1,5 +1,6 @@
 //! Tags: the named, typed values that describe nodes, files and sources.
 
+use std::borrow::Cow;
 use std::{fmt, slice};
 
 use serde::{Serialize, Serializer};
@@ -10,7 +11,7 @@ use super::{DecodeError, Text};
 
 /// A message's tags, in the order sent. Where a name repeats, the accessors give the first.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub struct Tags(Vec<Tag>);
+pub struct Tags(Cow<'static, [Tag]>);
 
 /// A named value.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -67,17 +68,24 @@ const BLOB: u8 = 0x0A;
 const U64: u8 = 0x0B;
 
 impl Tags {
+    /// Tags that many messages share, so that none allocates.
+    pub(crate) const fn constant(tags: &'static [Tag]) -> Self {
+        Self(Cow::Borrowed(tags))
+    }
+
     /// The tags in the order sent.
     pub fn as_slice(&self) -> &[Tag] {
         &self.0
     }
 
     /// The value with this name.
+    #[inline]
     pub fn get(&self, name: TagName) -> Option<&TagValue> {
         self.0.iter().find(|tag| tag.name == name).map(|tag| &tag.value)
     }
 
     /// The integer with this name, whatever width it was sent in.
+    #[inline]
     pub fn integer(&self, name: TagName) -> Option<u64> {
         self.get(name)?.as_integer()
     }
@@ -99,7 +107,7 @@ impl Tags {
 
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let count = reader.u8()?;
-        reader.list(count.into(), Tag::MIN_LEN, Tag::read).map(Self)
+        reader.list(count.into(), Tag::MIN_LEN, Tag::read).map(|tags| Self(tags.into()))
     }
 
     pub(super) fn write(&self, out: &mut Vec<u8>) {
@@ -113,7 +121,7 @@ impl Tags {
 
 impl FromIterator<Tag> for Tags {
     fn from_iter<I: IntoIterator<Item = Tag>>(tags: I) -> Self {
-        Self(Vec::from_iter(tags))
+        Self(Cow::from_iter(tags))
     }
 }
 
