@@ -110,9 +110,8 @@ impl<H: Handle> Node<H> {
         match message {
             Message::Req { receiver, .. } if receiver != self.id => Err(DropReason::WrongReceiver),
             Message::Req { count, target, .. } => {
-                let visible = |entry: &Entry<H>| entry.is_handed_out().then_some(entry.contact());
-                let contacts =
-                    self.table.nearest(target, count.into(), visible, |contact| contact.id);
+                let nearest = self.table.nearest(target, count.into(), Entry::is_handed_out);
+                let contacts = nearest.iter().map(|handle| handle.contact()).collect();
                 self.reply(incoming, Message::Res { target, contacts })
             }
             Message::Res { target, contacts } => self.handle_contacts(incoming, target, &contacts),

@@ -151,12 +151,7 @@ pub struct Lookup<H> {
 impl<H: Handle> Lookup<H> {
     /// The contacts that a lookup starts from, nearest first.
     pub fn first_contacts(table: &Table<H>, target: Id, count: usize) -> Vec<H> {
-        table.nearest(
-            target,
-            count,
-            |entry| entry.is_usable().then(|| entry.handle()),
-            |it| it.id(),
-        )
+        table.nearest(target, count, |entry| entry.is_usable())
     }
 
     pub fn start(

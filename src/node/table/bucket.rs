@@ -23,8 +23,8 @@ pub struct Bucket<H: Handle> {
     /// A ring. The queue starts at `front`, and ends just before it.
     entries: SmallVec<[Entry<H>; INLINE_ENTRIES]>,
     front: u8,
-    /// Until then nobody is to be dropped, so the small timer looks only at the front.
-    next_sweep: Second,
+    /// Some entry is new or dead. Otherwise the small timer looks only at the front.
+    needs_sweep: bool,
     small_timer: Second,
     pub timers: Timers,
 }
@@ -40,7 +40,7 @@ impl<H: Handle> Bucket<H> {
             region,
             entries: SmallVec::new(),
             front: 0,
-            next_sweep: 0,
+            needs_sweep: false,
             small_timer: now + Second::from(region.index),
             timers: Timers { created: now, refreshed: 0 },
         };
@@ -91,7 +91,7 @@ impl<H: Handle> Bucket<H> {
     /// Changes an entry in its place.
     pub fn update(&mut self, position: usize, change: impl FnOnce(&mut Entry<H>)) {
         change(&mut self.entries[position]);
-        self.next_sweep = self.next_sweep.min(self.entries[position].next_sweep());
+        self.needs_sweep |= self.entries[position].needs_sweep();
     }
 
     pub fn push_back(&mut self, entry: Entry<H>, capacity: usize) {
@@ -99,7 +99,7 @@ impl<H: Handle> Bucket<H> {
         if held == self.entries.capacity() {
             self.entries.reserve_exact((held / 2).min(capacity.saturating_sub(held)));
         }
-        self.next_sweep = self.next_sweep.min(entry.next_sweep());
+        self.needs_sweep |= entry.needs_sweep();
         if self.front == 0 {
             self.entries.push(entry);
         } else {
@@ -130,7 +130,7 @@ impl<H: Handle> Bucket<H> {
         }
         // Counted from when it was due, so that a coarse clock only shifts it.
         self.small_timer = (self.small_timer + SMALL_TIMER).max(now + SMALL_TIMER / 2);
-        if self.next_sweep <= now {
+        if self.needs_sweep {
             for position in (0..self.entries.len()).rev() {
                 if !self.entries[position].survives(now) {
                     let contact = self.remove(position).contact();
@@ -138,13 +138,12 @@ impl<H: Handle> Bucket<H> {
                     addresses.remove(contact.ip);
                 }
             }
-            self.next_sweep =
-                self.entries.iter().map(Entry::next_sweep).min().unwrap_or(Second::MAX);
+            self.needs_sweep = self.entries.iter().any(Entry::needs_sweep);
         }
         let Some(front) = self.entries.get_mut(usize::from(self.front)) else { return };
         if front.is_due_for_probe(now) && send_probe(front) {
             front.mark_probed(now);
-            self.next_sweep = self.next_sweep.min(front.next_sweep());
+            self.needs_sweep |= front.needs_sweep();
             return;
         }
         self.front =

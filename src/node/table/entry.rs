@@ -220,9 +220,9 @@ impl<H: Handle> Entry<H> {
         self.kind() < DEAD || self.expires > now
     }
 
-    /// Until then [`Entry::survives`] changes nothing and says yes.
-    pub(super) fn next_sweep(&self) -> Second {
-        if self.expires == 0 || self.kind() == DEAD { self.expires } else { Second::MAX }
+    /// If not, [`Entry::survives`] changes nothing and says yes.
+    pub(super) fn needs_sweep(&self) -> bool {
+        self.expires == 0 || self.kind() == DEAD
     }
 
     pub(super) fn is_due_for_probe(&self, now: Second) -> bool {

@@ -4,6 +4,7 @@ mod addresses;
 mod bucket;
 mod entry;
 mod handle;
+mod leaves;
 
 #[cfg(test)]
 mod tests;
@@ -13,13 +14,13 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use rand::Rng;
-use smallvec::{SmallVec, smallvec};
 
 use self::addresses::Addresses;
 pub use self::addresses::same_subnet;
 use self::bucket::Bucket;
 pub use self::entry::{Entry, RoundTrip, Sighting};
 pub use self::handle::{Full, Handle};
+use self::leaves::LeafIndex;
 use crate::id::{Distance, Id};
 use crate::kad::{Layout, Region, extend_nearest};
 use crate::selection::{self, Admission, Context, Scheme, Verification};
@@ -29,10 +30,9 @@ use crate::wire::Contact;
 /// Below this level, a sample for others takes one bucket from each subtree.
 const SAMPLE_DEPTH: u8 = 5; // Defines.h
 const MAX_PROBE_DELAY: Duration = Duration::from_secs(2 * 3600);
-/// The list of leaves grows by so many. Doubling would waste memory, and single steps fragment it.
-const LEAVES_AT_A_TIME: usize = 13;
-/// Enough for a KAD table among two million nodes.
-const INLINE_LEAVES: usize = 84;
+/// The list of leaves grows to a multiple of this, as allocators have blocks of such sizes.
+/// Doubling would waste memory, and single steps fragment it.
+const GROWTH_BYTES: usize = 2048;
 /// How many nearest contacts the size of the network is estimated from.
 const NEIGHBOURS: usize = 10;
 
@@ -40,9 +40,9 @@ const NEIGHBOURS: usize = 10;
 pub struct Table<H: Handle = Full> {
     context: Context,
     scheme: Box<dyn Scheme>,
-    /// The leaves, nearest first, and the [`rank`] at which each starts.
+    /// The leaves, nearest first.
     buckets: Vec<Bucket<H>>,
-    starts: SmallVec<[u16; INLINE_LEAVES]>,
+    leaves: LeafIndex,
     addresses: Addresses<H>,
     /// Those whom the scheme wants greeted now, each with its verify key.
     to_greet: Vec<(Contact, u32)>,
@@ -55,7 +55,7 @@ impl<H: Handle> Table<H> {
         Self {
             context: Context { owner, layout, network_size: None, is_cut_off: false },
             scheme: scheme.clone_scheme(),
-            starts: smallvec![0],
+            leaves: LeafIndex::default(),
             buckets: vec![Bucket::new(now, Region::ALL, layout.capacity(Region::ALL), [])],
             addresses: Addresses::new(),
             to_greet: Vec::new(),
@@ -81,19 +81,19 @@ impl<H: Handle> Table<H> {
         self.buckets.iter().map(|bucket| bucket.region).collect()
     }
 
-    fn leaf_at(&self, distance: Distance) -> usize {
-        let rank = rank(distance);
-        // Counting in vector registers beats a binary search.
-        usize::from(self.starts.iter().map(|&start| u16::from(start <= rank)).sum::<u16>()) - 1
-    }
-
+    #[inline]
     fn leaf_of(&self, id: Id) -> usize {
-        self.leaf_at(self.context.owner.distance(id))
+        self.leaves.leaf_at(self.context.owner.distance(id))
     }
 
     /// The memory that a message about this ID will touch.
     pub fn bucket_of(&self, id: Id) -> &impl Sized {
         &self.buckets[self.leaf_of(id)]
+    }
+
+    /// The memory that the timers will touch.
+    pub fn buckets(&self) -> &[impl Sized] {
+        &self.buckets
     }
 
     pub fn get(&self, id: Id) -> Option<&Entry<H>> {
@@ -248,7 +248,7 @@ impl<H: Handle> Table<H> {
         };
         while is_full(self, leaf) && self.context.layout.may_split(self.buckets[leaf].region) {
             self.split(now, leaf);
-            leaf = self.leaf_at(distance);
+            leaf = self.leaves.leaf_at(distance);
         }
         let (mut entry, is_full) = (Entry::new(now, contact, sighting), is_full(self, leaf));
         // Most offers meet a full bucket and end at the scheme, so there the subnets are checked
@@ -331,26 +331,19 @@ impl<H: Handle> Table<H> {
                 self.buckets[leaf].queue().filter(is_inside),
             )
         });
-        if self.buckets.len() == self.buckets.capacity() {
-            self.buckets.reserve_exact(LEAVES_AT_A_TIME);
-        }
-        self.starts.insert(leaf + 1, rank(halves[1].nearest()));
+        let (held, size) = (self.buckets.len(), size_of::<Bucket<H>>());
+        self.buckets
+            .reserve_exact(((held + 1) * size).next_multiple_of(GROWTH_BYTES) / size - held);
+        self.leaves.insert(halves[1]);
         self.buckets.splice(leaf..=leaf, buckets);
     }
 
-    /// The `count` contacts nearest to the target among those that `select` takes,
-    /// nearest first. `id_of` tells their IDs.
-    pub fn nearest<T>(
-        &self,
-        target: Id,
-        count: usize,
-        select: impl Fn(&Entry<H>) -> Option<T>,
-        id_of: impl Fn(&T) -> Id,
-    ) -> Vec<T> {
+    /// The `count` contacts nearest to the target among those that pass a test, nearest first.
+    pub fn nearest(&self, target: Id, count: usize, test: impl Fn(&Entry<H>) -> bool) -> Vec<H> {
         let mut found = Vec::with_capacity(count + self.context.layout.capacity(Region::ALL));
         let _ = self.walk(Region::ALL, self.context.owner.distance(target), &mut |bucket| {
-            let items = bucket.entries().iter().filter_map(&select);
-            extend_nearest(&mut found, count, items, |item| id_of(item).distance(target));
+            let handles = bucket.entries().iter().filter(|entry| test(entry)).map(Entry::handle);
+            extend_nearest(&mut found, count, handles, |handle| handle.id().distance(target));
             if found.len() < count { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
         found
@@ -364,6 +357,7 @@ impl<H: Handle> Table<H> {
         visit: &mut impl FnMut(&Bucket<H>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let leaf = self
+            .leaves
             .leaf_at(Distance::new(subtree.nearest().get() | target.get() & subtree.free_bits()));
         visit(&self.buckets[leaf])?;
         let mut region = self.buckets[leaf].region;
@@ -379,7 +373,7 @@ impl<H: Handle> Table<H> {
         let mut leaves: Vec<_> = (0..1 << SAMPLE_DEPTH)
             .map(|index| Region { level: SAMPLE_DEPTH, index })
             .map(|top| {
-                self.leaf_at(Distance::new(
+                self.leaves.leaf_at(Distance::new(
                     top.nearest().get() | random.random::<u128>() & top.free_bits(),
                 ))
             })
@@ -399,7 +393,7 @@ impl<H: Handle> Table<H> {
                 && near.entries().len() + far.entries().len() < capacity / 2
             {
                 let merged = Bucket::new(now, parent, capacity, near.queue().chain(far.queue()));
-                self.starts.remove(leaf + 1);
+                self.leaves.remove(far.region);
                 self.buckets.splice(leaf..leaf + 2, [merged]);
                 leaf = leaf.saturating_sub(1);
             } else {
@@ -436,21 +430,13 @@ impl<H: Handle> Table<H> {
     /// Estimates the size of the network from how near the nearest contacts are. Call it only
     /// once they have been looked for.
     pub fn estimate_network_size(&mut self) {
-        let neighbours =
-            self.nearest(self.context.owner, NEIGHBOURS, |entry| Some(entry.id()), |&id| id);
+        let neighbours = self.nearest(self.context.owner, NEIGHBOURS, |_| true);
         self.context.network_size = Some(match neighbours.get(NEIGHBOURS - 1) {
             Some(&last) => {
-                let share = self.context.owner.distance(last).get() as f64 / u128::MAX as f64;
+                let share = self.context.owner.distance(last.id()).get() as f64 / u128::MAX as f64;
                 ((NEIGHBOURS - 1) as f64 / share) as f32
             }
             None => neighbours.len() as f32,
         });
     }
-}
-
-/// A distance as a small floating-point number: its length, then its first eight bits. A region
-/// starts at a distance with no further bits, so comparing with its rank is exact.
-fn rank(distance: Distance) -> u16 {
-    let zeros = distance.shared_bits();
-    ((128 - zeros) << 8 | distance.bits(zeros, 8)) as u16
 }

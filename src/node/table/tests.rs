@@ -55,7 +55,8 @@ fn nearest_agrees_with_sorting_everything() {
     for shift in 0..40 {
         let target = Id::new(random.random::<u128>() >> (shift / 2));
         all.sort_by_key(|id| id.distance(target));
-        assert_eq!(table.nearest(target, 50, |entry| Some(entry.id()), |&id| id), all[..50]);
+        let nearest = table.nearest(target, 50, |_| true);
+        assert_eq!(nearest.into_iter().map(Full::id).collect::<Vec<_>>(), all[..50]);
     }
 }
 
