@@ -6,8 +6,10 @@ const CACHE_LINE: usize = 64;
 #[inline]
 pub fn prefetch<T: ?Sized>(value: &T) {
     let start = std::ptr::from_ref(value).cast::<u8>();
-    let skew = start.addr() % CACHE_LINE;
-    for offset in (0..skew + size_of_val(value)).step_by(CACHE_LINE) {
-        branches::prefetch_read_data::<_, 1>(start.wrapping_add(offset).wrapping_sub(skew));
+    // The count of lines does not depend on the address, so for a type of fixed size it is known.
+    let size = size_of_val(value);
+    for line in 0..size.div_ceil(CACHE_LINE) {
+        branches::prefetch_read_data::<_, 0>(start.wrapping_add(line * CACHE_LINE));
     }
+    branches::prefetch_read_data::<_, 0>(start.wrapping_add(size.saturating_sub(1)));
 }

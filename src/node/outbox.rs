@@ -137,6 +137,11 @@ impl Queue {
         self.waiting.push_back((now, to, envelope));
     }
 
+    pub fn receivers(&self) -> impl ExactSizeIterator<Item = SocketAddrV4> {
+        self.waiting.iter().map(|&(_, to, _)| to)
+    }
+
+    #[inline]
     pub fn pop(&mut self) -> Option<(SocketAddrV4, Envelope)> {
         let (_, to, envelope) = self.waiting.pop_front()?;
         self.requests = self.requests.saturating_sub(1);

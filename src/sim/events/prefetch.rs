@@ -1,54 +1,71 @@
 //! In a large network each event finds its node out of the cache. The events of one step are
-//! known beforehand, so their nodes are fetched together, one pointer deep at a time.
+//! known beforehand. So while one runs, the memory of the next few is fetched, a pointer at a time.
 //!
-//! Among 20,000 nodes a message takes 26% longer without any prefetching, 8% without that of the
-//! bucket, 6% without that of the two maps, and 9% without the queue that a shard's nodes share.
+//! docs/reference/performance.md says what each part saves.
 
 use super::directory::Directory;
 use super::session::{Session, Slot};
 use super::shared::Packet;
 use crate::node::table::Handle;
 use crate::prefetch::prefetch;
-use crate::wire::{Message, Opcode};
+use crate::time::Time;
+use crate::wire::Message;
 
-/// So many events are prefetched together; their memory fits the second-level cache.
-pub const BATCH: usize = 32;
+/// So many events run while one pointer is followed. That is longer than a trip to memory.
+const GAP: usize = 2;
+/// The work on an event begins so many events before it runs.
+pub const LEAD: usize = 3 * GAP;
 
-pub fn prefetch_packets<'a, H: Handle>(
+/// Starts on the event at position `newest`, and follows a pointer for two earlier ones.
+/// `event` gives the node at a position, and its packet unless the event is an alarm.
+#[inline]
+pub fn look_ahead<'a, H: Handle>(
+    now: Time,
     directory: Directory,
-    packets: impl Iterator<Item = (&'a Slot<H>, &'a Packet)> + Clone,
+    newest: usize,
+    event: impl Fn(usize) -> Option<(&'a Slot<H>, Option<&'a Packet>)>,
 ) {
-    let sessions = packets.filter_map(|(slot, packet)| Some((session(slot)?, packet)));
-    for (session, packet) in sessions.clone() {
+    let earlier = |by: usize| match event(newest.checked_sub(by)?)? {
+        (Slot::Online(session), packet) => Some((&**session, packet)),
+        (Slot::Away(_), _) => None,
+    };
+    if let Some((slot, _)) = event(newest) {
+        prefetch(slot);
+    }
+    if let Some((session, packet)) = earlier(GAP) {
         prefetch(session);
-        match &packet.envelope.message {
-            Message::HelloReq(hello) | Message::HelloRes(hello) => prefetch(hello.tags.as_slice()),
-            Message::Res { contacts, .. } => prefetch(contacts.as_slice()),
-            _ => {}
+        if let Some(Message::Res { contacts, .. }) = packet.map(|it| &it.envelope.message) {
+            prefetch(contacts.as_slice());
         }
     }
-    for (session, packet) in sessions {
-        let id = match &packet.envelope.message {
-            Message::HelloReq(hello) | Message::HelloRes(hello) => hello.id,
-            Message::HelloResAck { id, .. } => *id,
-            Message::Req { target, .. } | Message::Res { target, .. } => *target,
-            _ => continue,
-        };
-        prefetch(session.node.table().bucket_of(id));
-        let (from, opcode) = (directory.contact(packet.from).ip, packet.envelope.message.opcode());
-        let (counters, accounts) = session.node.memory_for(from, opcode);
-        prefetch(counters);
-        if opcode != Opcode::Req {
-            prefetch(accounts);
+    match earlier(2 * GAP) {
+        Some((session, Some(packet))) => prefetch_for_packet(directory, session, packet),
+        Some((Session { node, .. }, None)) => {
+            let (lookups, buckets) = node.memory_for_tick(now);
+            prefetch(lookups);
+            prefetch(buckets);
         }
+        None => {}
     }
-}
-
-pub fn prefetch_alarms<'a, H: Handle>(slots: impl Iterator<Item = &'a Slot<H>>) {
-    slots.filter_map(session).for_each(prefetch);
 }
 
 #[inline]
-fn session<H: Handle>(slot: &Slot<H>) -> Option<&Session<H>> {
-    if let Slot::Online(session) = slot { Some(session) } else { None }
+fn prefetch_for_packet<H: Handle>(directory: Directory, session: &Session<H>, packet: &Packet) {
+    let (node, message) = (&session.node, &packet.envelope.message);
+    let id = match message {
+        Message::HelloReq(hello) | Message::HelloRes(hello) => hello.id,
+        Message::HelloResAck { id, .. } => *id,
+        Message::Req { target, .. } | Message::Res { target, .. } => *target,
+        _ => return,
+    };
+    prefetch(node.table().bucket_of(id));
+    let (counters, accounts, lookups) =
+        node.memory_for(directory.contact(packet.from).ip, message.opcode());
+    prefetch(counters);
+    if !matches!(message, Message::Req { .. }) {
+        prefetch(accounts);
+    }
+    if matches!(message, Message::Res { .. }) {
+        prefetch(lookups);
+    }
 }

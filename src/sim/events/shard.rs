@@ -12,7 +12,7 @@ use super::attackers::Attackers;
 use super::churn::Churn;
 use super::directory::VERIFY_KEY;
 use super::observed::Observed;
-use super::prefetch::{BATCH, prefetch_alarms, prefetch_packets};
+use super::prefetch::{LEAD, look_ahead};
 use super::session::{Session, Slot};
 use super::shared::{Packet, Shared};
 use super::wheel::{STEP, Wheel, step_at, time_of};
@@ -43,14 +43,38 @@ pub struct Shard<H: Handle> {
     configs: ByGroup<Arc<Config>>,
     alarms: Wheel<NodeIndex>,
     packets: Wheel<Option<Packet>>,
-    /// What nodes have just sent. It waits until the places of its receivers are in the cache.
-    sent: Vec<Packet>,
+    /// What `sender` has just sent. It waits for one event, while the locations of its receivers
+    /// come into the cache.
+    sent: Queue,
+    sender: NodeIndex,
     /// For each shard, what this step sends to it.
     outgoing: Vec<Vec<(u64, Packet)>>,
-    /// The receiver and sender of each packet of this step, and its position.
-    order: Vec<(u64, u32)>,
-    /// Lent to each node in turn, until [`Shard::send_outgoing`] takes it back.
+    /// Kept from step to step for its memory.
+    events: Vec<Due>,
+    /// Lent to each node in turn, until [`Shard::take_outgoing`] takes it back.
     queue: Queue,
+}
+
+/// An event of this step: its node's place in the shard, and its packet's position in the step.
+/// One number sorts faster than two.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Due(u64);
+
+impl Due {
+    /// A position at which there is no packet.
+    const ALARM: u32 = u32::MAX;
+
+    fn new(place: usize, packet: u32) -> Self {
+        Self((place as u64) << 32 | u64::from(packet))
+    }
+
+    fn place(self) -> usize {
+        (self.0 >> 32) as usize
+    }
+
+    fn packet(self) -> usize {
+        self.0 as u32 as usize
+    }
 }
 
 impl<H: Handle> Shard<H> {
@@ -80,8 +104,9 @@ impl<H: Handle> Shard<H> {
             alarms: Wheel::new(),
             packets: Wheel::new(),
             outgoing: inboxes.iter().map(|_| Vec::new()).collect(),
-            sent: Vec::new(),
-            order: Vec::new(),
+            sent: Queue::default(),
+            sender: 0,
+            events: Vec::new(),
             queue: Queue::default(),
         }
     }
@@ -94,13 +119,9 @@ impl<H: Handle> Shard<H> {
         let (mut changes, mut packets, mut alarms) =
             (self.changes.advance(), self.packets.advance(), self.alarms.advance());
         changes.drain(..).for_each(|node| self.join_or_leave(shared, node, &mut alarms));
-        alarms.iter().for_each(|&node| prefetch(&self.slots[shared.place(node).1]));
-        self.deliver_all(shared, &mut packets);
-        for batch in alarms.chunks(BATCH) {
-            prefetch_alarms(batch.iter().map(|&node| &self.slots[shared.place(node).1]));
-            batch.iter().for_each(|&node| self.wake(shared, node));
-            self.route_sent(shared);
-        }
+        let events = self.events_in_order(shared, &packets, &alarms);
+        self.run_events(shared, &events, &mut packets);
+        self.events = events;
         self.introduce_attackers(shared);
         self.changes.give_back(changes);
         self.packets.give_back(packets);
@@ -119,42 +140,58 @@ impl<H: Handle> Shard<H> {
         }
     }
 
-    /// Node by node, and for each by sender. One sender's packets stay in the order sent.
-    fn deliver_all(&mut self, shared: &Shared, packets: &mut [Option<Packet>]) {
-        let mut order = std::mem::take(&mut self.order);
-        let key = |packet: &Packet| u64::from(packet.to) << 32 | u64::from(packet.from);
-        order.clear();
-        order.extend(packets.iter().flatten().map(key).zip(0..));
-        order
-            .iter()
-            .for_each(|&(key, _)| prefetch(&self.slots[shared.place((key >> 32) as u32).1]));
-        order.sort_unstable();
-        for batch in order.chunks(BATCH) {
-            let due = batch.iter().filter_map(|&(_, position)| packets[position as usize].as_ref());
-            prefetch_packets(
-                shared.directory,
-                due.map(|it| (&self.slots[shared.place(it.to).1], it)),
-            );
-            for packet in batch.iter().filter_map(|&(_, at)| packets[at as usize].take()) {
-                self.deliver(shared, packet);
-            }
-            self.route_sent(shared);
+    /// Packets node by node, and for each by sender; then alarms. One sender's packets stay in the
+    /// order sent.
+    fn events_in_order(
+        &mut self,
+        shared: &Shared,
+        packets: &[Option<Packet>],
+        alarms: &[NodeIndex],
+    ) -> Vec<Due> {
+        let mut events = std::mem::take(&mut self.events);
+        let due = |node, packet| Due::new(shared.place(node).1, packet);
+        events.clear();
+        events.extend(packets.iter().flatten().zip(0..).map(|(packet, at)| due(packet.to, at)));
+        events.sort_unstable();
+        for to_one_node in events.chunk_by_mut(|a, b| a.place() == b.place()) {
+            to_one_node.sort_by_key(|due| packets[due.packet()].as_ref().map(|it| it.from));
         }
-        self.order = order;
+        events.extend(alarms.iter().map(|&node| due(node, Due::ALARM)));
+        events
     }
 
-    fn deliver(&mut self, shared: &Shared, Packet { from, to, envelope }: Packet) {
-        let Slot::Online(session) = &mut self.slots[shared.place(to).1] else { return };
+    fn run_events(&mut self, shared: &Shared, events: &[Due], packets: &mut [Option<Packet>]) {
+        for newest in 0..events.len() + LEAD {
+            look_ahead(self.now, shared.directory, newest, |position| {
+                let due = events.get(position)?;
+                Some((&self.slots[due.place()], packets.get(due.packet()).and_then(Option::as_ref)))
+            });
+            let Some(due) = newest.checked_sub(LEAD).map(|at| events[at]) else { continue };
+            match packets.get_mut(due.packet()).and_then(Option::take) {
+                Some(packet) => self.deliver(shared, due.place(), packet),
+                None => self.wake(shared, due.place()),
+            }
+        }
+        self.route_sent(shared);
+    }
+
+    fn node_at(&self, shared: &Shared, place: usize) -> NodeIndex {
+        (place * shared.inboxes.len() + self.number) as NodeIndex
+    }
+
+    #[inline]
+    fn deliver(&mut self, shared: &Shared, place: usize, Packet { from, envelope, .. }: Packet) {
+        let Slot::Online(session) = &mut self.slots[place] else { return };
         self.delivered += 1;
         session.node.swap_queue(&mut self.queue);
         // A node may drop a message, such as a reply to its earlier session.
         let _ = session.node.handle(self.now, shared.directory.address(from), envelope);
-        self.send_outgoing(shared, to);
+        self.take_outgoing(shared, place);
     }
 
-    fn wake(&mut self, shared: &Shared, index: NodeIndex) {
-        let now = self.now;
-        let Slot::Online(session) = &mut self.slots[shared.place(index).1] else { return };
+    fn wake(&mut self, shared: &Shared, place: usize) {
+        let (now, index) = (self.now, self.node_at(shared, place));
+        let Slot::Online(session) = &mut self.slots[place] else { return };
         let Session { node, group, alarm, next_lookup, lookups, .. } = &mut **session;
         if *alarm != step_at(now) {
             return;
@@ -179,7 +216,7 @@ impl<H: Handle> Shard<H> {
                 self.count_lookup(shared, (index, group), &trace);
             }
         }
-        self.send_outgoing(shared, index);
+        self.take_outgoing(shared, place);
     }
 
     /// Every shard goes through all introductions, and makes those to its own nodes.
@@ -197,45 +234,55 @@ impl<H: Handle> Shard<H> {
         }
     }
 
-    fn route_sent(&mut self, shared: &Shared) {
-        for packet in self.sent.drain(..) {
-            let [here, there] = [packet.from, packet.to].map(|it| &shared.locations[it as usize]);
-            let round_trip = shared.scenario.round_trips.between(here, there);
-            let arrival = step_at(self.now) + one_way_steps(round_trip);
-            match shared.place(packet.to).0 {
-                shard if shard == self.number => self.packets.push(arrival, Some(packet)),
-                shard => self.outgoing[shard].push((arrival, packet)),
+    /// Takes back the queue that a node was lent, with what it has sent.
+    fn take_outgoing(&mut self, shared: &Shared, place: usize) {
+        self.route_sent(shared);
+        self.sender = self.node_at(shared, place);
+        let Slot::Online(session) = &mut self.slots[place] else { return };
+        session.node.swap_queue(&mut self.queue);
+        std::mem::swap(&mut self.queue, &mut self.sent);
+        let receivers = self.sent.receivers().map(|it| shared.directory.node_at(*it.ip()));
+        if let Some(window) = self.window {
+            self.observed[window][session.group as usize].sent += receivers.len() as u64;
+        }
+        prefetch(&shared.locations[self.sender as usize]);
+        let mut asks_attacker = false;
+        for to in receivers {
+            match shared.locations.get(to as usize) {
+                Some(there) => prefetch(there),
+                None => asks_attacker = true,
             }
+        }
+        // An attacker reads the sender's table, which the next event may change.
+        if asks_attacker {
+            self.route_sent(shared);
         }
     }
 
-    /// Sends what the node has to send.
-    fn send_outgoing(&mut self, shared: &Shared, from: NodeIndex) {
-        let Slot::Online(session) = &mut self.slots[shared.place(from).1] else { return };
-        let (Shared { directory, locations, .. }, node) = (shared, &mut session.node);
-        let (round_trips, here) = (&shared.scenario.round_trips, &locations[from as usize]);
-        prefetch(here);
-        let (step, mut sent) = (step_at(self.now), 0);
-        while let Some((address, envelope)) = node.poll_outgoing() {
-            sent += 1;
-            let to = directory.node_at(*address.ip());
+    /// Puts what the last node has sent on its way.
+    fn route_sent(&mut self, shared: &Shared) {
+        let (Shared { directory, locations, .. }, from) = (shared, self.sender);
+        let (round_trips, step) = (&shared.scenario.round_trips, step_at(self.now));
+        while let Some((address, envelope)) = self.sent.pop() {
+            let (here, to) = (&locations[from as usize], directory.node_at(*address.ip()));
             if let Some(there) = locations.get(to as usize) {
-                prefetch(there);
-                self.sent.push(Packet { from, to, envelope });
-                continue;
+                let arrival = step + one_way_steps(round_trips.between(here, there));
+                let packet = Packet { from, to, envelope };
+                match shared.place(to).0 {
+                    shard if shard == self.number => self.packets.push(arrival, Some(packet)),
+                    shard => self.outgoing[shard].push((arrival, packet)),
+                }
+            } else if let Slot::Online(session) = &self.slots[shared.place(from).1] {
+                let contacts = session.node.table().entries().map(Entry::contact);
+                let table =
+                    contacts.map(|it| (it.id, self.attackers.has(directory.node_at(it.ip))));
+                let victim = directory.contact(from).id;
+                if let Some(envelope) = self.attackers.answer(to, victim, table, envelope) {
+                    // An attacker needs no turn of its own, so both ways are travelled at once.
+                    let arrival = step + 2 * one_way_steps(round_trips.to_attacker(here));
+                    self.packets.push(arrival, Some(Packet { from: to, to: from, envelope }));
+                }
             }
-            let contacts = node.table().entries().map(Entry::contact);
-            let table = contacts.map(|it| (it.id, self.attackers.has(directory.node_at(it.ip))));
-            let victim = directory.contact(from).id;
-            if let Some(envelope) = self.attackers.answer(to, victim, table, envelope) {
-                // An attacker needs no turn of its own, so both ways are travelled at once.
-                let arrival = step + 2 * one_way_steps(round_trips.to_attacker(here));
-                self.packets.push(arrival, Some(Packet { from: to, to: from, envelope }));
-            }
-        }
-        node.swap_queue(&mut self.queue);
-        if let Some(window) = self.window {
-            self.observed[window][session.group as usize].sent += sent;
         }
     }
 
