@@ -1,6 +1,7 @@
 //! The speed and memory of the two simulators. Fails if a target is missed.
 //!
-//! Arguments choose parts: `static`, `speed`, `memory`. Needs GNU `time`, and two idle cores.
+//! Arguments choose parts: `static`, `speed`, `memory`, and `million`, which runs only if named.
+//! Needs GNU `time`, and two idle cores.
 
 mod support;
 
@@ -8,7 +9,7 @@ use std::path::Path;
 use std::process::Command;
 use std::{env, fs};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 use support::{Cost, measure};
 
@@ -92,24 +93,41 @@ fn speed() -> Result<bool> {
         & check("100,000 nodes, two threads, over the baseline", two / before, 2.5..))
 }
 
-fn memory() -> Result<bool> {
-    let network = "--size 300k --warmup 30m --duration 30m --scheme diverse --deployed 5%";
-    let (cost, result) = simulate(KAD_LAB, 2, &format!("{CHURN} {network}"))?;
+/// Its peak memory in kB a node.
+fn large_network(size: u32, arguments: &str) -> Result<f64> {
+    let (cost, result) = simulate(KAD_LAB, 2, &format!("{CHURN} --size {size} {arguments}"))?;
     // It took too long to throw its figures away.
-    let path = Path::new(SCRATCH).join("300k.json");
+    let path = Path::new(SCRATCH).join(format!("{size}.json"));
     fs::write(&path, result.to_string())?;
     println!("Its result is in {}", path.display());
-    Ok(check("300,000 nodes, kB each", cost.mebibytes * 1024.0 * 1.024 / 300_000.0, ..20.0))
+    Ok(cost.mebibytes * 1024.0 * 1.024 / f64::from(size))
+}
+
+fn memory() -> Result<bool> {
+    let each =
+        large_network(300_000, "--warmup 30m --duration 30m --scheme diverse --deployed 5%")?;
+    Ok(check("300,000 nodes, kB each", each, ..20.0))
+}
+
+fn million() -> Result<bool> {
+    let each = large_network(1_000_000, "--warmup 15m --duration 15m")?;
+    Ok(check("A million nodes, GiB", each * 1e9 / f64::from(1 << 30), ..23.0))
 }
 
 fn main() -> Result<()> {
-    let chosen: Vec<_> = env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts = [("static", without_churn as fn() -> _), ("speed", speed), ("memory", memory)];
+    let mut chosen: Vec<_> = env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    if chosen.is_empty() {
+        chosen = ["static", "speed", "memory"].map(String::from).into();
+    }
     let mut is_met = true;
-    for (name, part) in parts {
-        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
-            is_met &= part()?;
-        }
+    for part in chosen {
+        is_met &= match part.as_str() {
+            "static" => without_churn()?,
+            "speed" => speed()?,
+            "memory" => memory()?,
+            "million" => million()?,
+            _ => bail!("there is no part `{part}`: choose static, speed, memory or million"),
+        };
     }
     ensure!(is_met, "a target was missed");
     Ok(())
