@@ -2,15 +2,37 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::overwrite::ReportFolder;
+use super::overwrite::{Overwrite, ReportFolder};
 use crate::report::{Report, printable, printable_json};
 
 pub const CANNOT_PRINT: &str = "cannot write to standard output";
+
+#[derive(Debug, clap::Args)]
+pub struct ReportArgs {
+    /// Receives the report and its plots
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    pub json: bool,
+
+    #[command(flatten)]
+    pub overwrite: Overwrite,
+}
+
+impl ReportArgs {
+    /// The folder for a report that has no recording of its own, ready to be written to.
+    pub fn folder(&self) -> Result<Option<ReportFolder>> {
+        self.out.as_deref().map(|dir| self.overwrite.report_folder(dir, None)?.create()).transpose()
+    }
+}
 
 /// Prints a result: `data` as one JSON document if `json` is set, and otherwise `report`.
 pub fn print(report: &impl Display, data: &impl Serialize, json: bool) -> Result<()> {

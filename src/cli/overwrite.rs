@@ -91,11 +91,6 @@ impl Overwrite {
         Ok(ReportFolder { dir: dir.into(), overwrite: self })
     }
 
-    /// The folder for a report that has no recording of its own, ready to be written to.
-    pub fn prepare(self, dir: Option<&Path>) -> Result<Option<ReportFolder>> {
-        dir.map(|dir| self.report_folder(dir, None)?.create()).transpose()
-    }
-
     /// With `--force`, removes an earlier recording, unless a running program is writing it.
     pub fn clear(self, dir: &Path, recording: Recording) -> Result<()> {
         if !self.force || !recording.is_in(dir) {

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::analyze::measurement::MeasurementAnalysis;
-use crate::cli::output;
-use crate::cli::overwrite::{Overwrite, Recording, is_same_file};
+use crate::cli::output::{self, ReportArgs};
+use crate::cli::overwrite::{Recording, is_same_file};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,16 +21,8 @@ pub struct Args {
     #[arg(value_name = "DIR", required = true)]
     measurements: Vec<PathBuf>,
 
-    /// Receives the report and its plots
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-
-    /// Print one JSON document instead of tables
-    #[arg(long)]
-    json: bool,
-
     #[command(flatten)]
-    overwrite: Overwrite,
+    output: ReportArgs,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -40,9 +32,9 @@ pub fn run(args: Args) -> Result<()> {
         let log = dir.join(Recording::Measurement.files()[0]);
         matches!(&args.measurements[..], [only] if is_same_file(only, dir) || is_same_file(only, &log))
     };
-    let folder = args.out.as_deref().map(|dir| {
+    let folder = args.output.out.as_deref().map(|dir| {
         let own = holds_the_only_input(dir).then_some(Recording::Measurement);
-        args.overwrite.report_folder(dir, own)?.create()
+        args.output.overwrite.report_folder(dir, own)?.create()
     });
-    output::deliver(&analysis.report(), &analysis, args.json, folder.transpose()?.as_ref())
+    output::deliver(&analysis.report(), &analysis, args.output.json, folder.transpose()?.as_ref())
 }

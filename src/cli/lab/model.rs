@@ -1,6 +1,5 @@
 //! `kad-lab model`
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -8,8 +7,7 @@ use serde_json::json;
 
 use super::design::DesignArgs;
 use crate::analyze::model::{Bounds, Forecast};
-use crate::cli::output::{self, Merged, usage};
-use crate::cli::overwrite::Overwrite;
+use crate::cli::output::{self, Merged, ReportArgs, usage};
 use crate::cli::values;
 use crate::model::SIZES;
 use crate::report::Report;
@@ -48,15 +46,8 @@ pub struct Args {
     #[arg(long)]
     bounds: bool,
 
-    /// Receives the report and its plots
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-
-    /// Print one JSON document instead of tables
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    overwrite: Overwrite,
+    output: ReportArgs,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -64,12 +55,12 @@ pub fn run(args: Args) -> Result<()> {
     let design = args.design.design(args.scheme.name().parse()?)?;
     let forecast = Forecast::new(design, args.size, args.stale)
         .map_err(|unsupported| usage(format!("{unsupported}; try kad-lab simulate")))?;
-    let folder = args.overwrite.prepare(args.out.as_deref())?;
+    let folder = args.output.folder()?;
     let mut sections = vec![forecast.section()];
     let bounds = args.bounds.then(Bounds::compute);
     sections.extend(bounds.iter().flat_map(Bounds::sections));
     let data =
         Merged { first: forecast, second: json!({ "bounds": bounds, "provenance": provenance }) };
     let report = Report::of("Predicted hop counts", provenance, sections);
-    output::deliver(&report, &data, args.json, folder.as_ref())
+    output::deliver(&report, &data, args.output.json, folder.as_ref())
 }

@@ -11,8 +11,7 @@ use super::churn::ChurnArgs;
 use super::design::DesignArgs;
 use crate::analyze::simulation::SimulatedSchemes;
 use crate::cli::generated::LikeArgs;
-use crate::cli::output::{self, Merged};
-use crate::cli::overwrite::Overwrite;
+use crate::cli::output::{self, Merged, ReportArgs};
 use crate::cli::progress::Progress;
 use crate::cli::values;
 use crate::experiment::{self, MAX_STATIC_NODES, scheme_names};
@@ -74,15 +73,8 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
 
-    /// Receives the report and its plots
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-
-    /// Print one JSON document instead of tables
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    overwrite: Overwrite,
+    output: ReportArgs,
 
     #[command(flatten)]
     churn: ChurnArgs,
@@ -106,7 +98,7 @@ pub fn run(args: Args) -> Result<()> {
     if simulation.churn.is_some() {
         simulation.interrupt = Interrupt::listen()?;
     }
-    let folder = args.overwrite.prepare(args.out.as_deref())?;
+    let folder = args.output.folder()?;
     let progress = Progress::new();
     let results = simulation.simulate(&|done, total| match simulation.churn {
         Some(_) => progress.show_simulated(done, total),
@@ -116,11 +108,11 @@ pub fn run(args: Args) -> Result<()> {
     let second = json!({ "provenance": provenance });
     if let ([only], [_]) = (&results[..], &args.scheme[..]) {
         let data = Merged { first: only, second };
-        return output::deliver(&only.report(provenance), &data, args.json, folder.as_ref());
+        return output::deliver(&only.report(provenance), &data, args.output.json, folder.as_ref());
     }
     let schemes = SimulatedSchemes::of(results);
     let data = Merged { first: &schemes, second };
-    output::deliver(&schemes.report(provenance), &data, args.json, folder.as_ref())
+    output::deliver(&schemes.report(provenance), &data, args.output.json, folder.as_ref())
 }
 
 fn plan(args: &Args) -> Result<experiment::Simulation> {

@@ -2,7 +2,7 @@
 
 mod parts;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -10,13 +10,15 @@ use clap::ValueEnum;
 use serde_json::{Map, Value, json};
 
 use self::parts::{Effort, Part, Reproduction};
-use crate::cli::output::{self, note};
-use crate::cli::overwrite::{Overwrite, Recording};
+use crate::cli::output::{self, ReportArgs, note};
+use crate::cli::overwrite::Recording;
 use crate::cli::values;
 use crate::files::write_atomically;
 use crate::report::Report;
 use crate::store::{Provenance, Source};
 
+const OUT_HELP: &str =
+    "Receives the report, its plots and results.json [default: kadscope-reproduce-<time>]";
 const EXAMPLES: &str = "\
 Examples:
   kad-lab reproduce --quick --out quick    # a few minutes
@@ -25,7 +27,7 @@ Examples:
 
 /// Make every table and figure of the paper, beside the paper's values
 #[derive(Debug, clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_arg("out", |out| out.help(OUT_HELP)))]
 pub struct Args {
     /// Fewer lookups, and smaller and younger networks where there is churn
     #[arg(long)]
@@ -48,25 +50,19 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
 
-    /// Receives the report, its plots and results.json [default: kadscope-reproduce-<time>]
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-
-    /// Print one JSON document instead of tables
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    overwrite: Overwrite,
+    output: ReportArgs,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let provenance = Provenance::now(Source::Generated, Some(args.seed));
-    let dir = args.out.unwrap_or_else(|| values::fresh_folder("reproduce"));
+    let ReportArgs { out, json, overwrite } = args.output;
+    let dir = out.unwrap_or_else(|| values::fresh_folder("reproduce"));
     let path = dir.join("results.json");
     if !repeats(&path, &provenance) {
-        args.overwrite.check(&path)?;
+        overwrite.check(&path)?;
     }
-    let folder = args.overwrite.report_folder(&dir, Some(Recording::Reproduction))?.create()?;
+    let folder = overwrite.report_folder(&dir, Some(Recording::Reproduction))?.create()?;
     let mut effort = if args.quick { Effort::QUICK } else { Effort::FULL };
     effort.churn_runs = args.churn_runs.unwrap_or(effort.churn_runs);
     effort.churn_warmup = args.churn_warmup.or(effort.churn_warmup);
@@ -94,7 +90,7 @@ pub fn run(args: Args) -> Result<()> {
             .with_context(|| format!("cannot write {}", path.display()))?;
         folder.write(&report)?;
     }
-    output::deliver(&report, &data, args.json, Some(&folder))
+    output::deliver(&report, &data, json, Some(&folder))
 }
 
 /// Whether these results came from the same command line and version, and so will come again.

@@ -25,7 +25,6 @@ const STATIC_RUNS: u32 = 10;
 const SIZES: [u32; 9] =
     [1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000, 3_000_000, 10_000_000];
 const SHARES: [f64; 6] = [0.1, 0.25, 0.5, 0.75, 0.9, 1.0];
-/// Without churn there are no round trips, so `proximity` is `diverse` and is left out.
 const SCHEMES: [SchemeName; 4] = [STANDARD, DIVERSE, BALANCED, PROXIMITY];
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -144,6 +143,7 @@ impl Reproduction {
         Simulation::of_static(scenario, &runs)
     }
 
+    /// Without churn there are no round trips, so `proximity` is `diverse` and is left out.
     fn three_schemes(&self, system: System, size: u32, lookups: u64) -> Vec<Cell> {
         let simulate = |scheme| self.simulate(scenario(system, scheme, size), lookups);
         Cell::compare(simulate(STANDARD), [DIVERSE, BALANCED].map(simulate))
