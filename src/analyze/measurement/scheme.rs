@@ -90,9 +90,14 @@ impl SchemeResult {
         let rest = HopSummary::of([&hop_counts(&unfinished)]);
         let last_samples = runs.iter().filter_map(|run| run.samples.last());
         let degree: ClusteredMean = (counted.iter())
-            .filter_map(|run| mean_degree(run.samples.iter().filter(|sample| !sample.warmup)))
+            .filter_map(|run| {
+                Sample::mean_degree(run.samples.iter().filter(|sample| !sample.warmup))
+            })
             .collect();
-        let total = |runs| sent(runs).into_values().fold(0, u64::saturating_add);
+        let total = |runs: &[&Run]| {
+            let last_samples = runs.iter().filter_map(|run| run.samples.last());
+            last_samples.map(Sample::total_sent).fold(0, u64::saturating_add)
+        };
         Self {
             finished_runs: finished.len() as u32,
             provisional,
@@ -183,17 +188,12 @@ fn dead_ends<'a>(lookups: impl Iterator<Item = &'a LookupRecord>) -> Option<u64>
     Some(distances.iter().filter(|&&distance| distance > 200.0 * near).count() as u64)
 }
 
-fn mean_degree<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<f64> {
-    let degrees = samples.into_iter().flat_map(|sample| &sample.degrees);
-    degrees.map(|&degree| f64::from(degree)).collect::<ClusteredMean>().mean()
-}
-
 fn degree_over_time(runs: &[&Run]) -> Vec<DegreeAt> {
     let mut minutes = BTreeMap::<u32, ClusteredMean>::new();
     for run in runs {
         // The closing sample can share a minute with the one before; a run still counts once.
         let own: BTreeMap<_, _> = (run.samples.iter())
-            .filter_map(|at| Some(((at.seconds / 60.0).round() as u32, mean_degree([at])?)))
+            .filter_map(|at| Some(((at.seconds / 60.0).round() as u32, Sample::mean_degree([at])?)))
             .collect();
         for (minute, degree) in own {
             minutes.entry(minute).or_default().add(degree, 1);

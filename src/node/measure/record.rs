@@ -75,3 +75,17 @@ pub struct Sample {
     /// Whether strangers can reach the client's UDP port, as far as it knows by now.
     pub reachability: Option<Reachability>,
 }
+
+impl Sample {
+    /// Over every bucket of these samples; `None` if they have none.
+    pub fn mean_degree<'a>(samples: impl IntoIterator<Item = &'a Self>) -> Option<f64> {
+        let degrees = samples.into_iter().flat_map(|sample| &sample.degrees);
+        let (sum, count) = degrees.fold((0.0, 0.0), |(sum, n), &it| (sum + f64::from(it), n + 1.0));
+        (count > 0.0).then(|| sum / count)
+    }
+
+    /// Datagrams of all kinds.
+    pub fn total_sent(&self) -> u64 {
+        self.sent.values().copied().fold(0, u64::saturating_add)
+    }
+}

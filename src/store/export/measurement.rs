@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 
 use super::Value::{Flag, Float, FreeText, Integer, Null, Text, Time};
 use super::{Column, Format, Kind, Value};
+use crate::node::measure::Sample;
 use crate::store::{Measurement, Run};
 
 /// What a row stands for.
@@ -119,14 +120,12 @@ fn lookups(run: &Run, write: RowWriter) -> Result<()> {
 
 fn samples(run: &Run, write: RowWriter) -> Result<()> {
     run.samples.iter().try_for_each(|sample| {
-        let buckets = sample.degrees.len() as u32;
-        let degrees: f64 = sample.degrees.iter().copied().map(f64::from).sum();
-        let sent = sample.sent.values().copied().fold(0, u64::saturating_add);
+        let sent = sample.total_sent();
         let row = [
             Flag(sample.warmup),
             Integer(sample.contacts),
-            Integer(buckets),
-            if buckets > 0 { Float(degrees / f64::from(buckets)) } else { Null },
+            Integer(sample.degrees.len() as u32),
+            Sample::mean_degree([sample]).map_or(Null, Float),
             Integer(sent.try_into().context("the log holds an impossible count of datagrams")?),
             sample.reachability.map_or(Null, |state| Text(state.into())),
             Flag(run.finished && !sample.warmup),
