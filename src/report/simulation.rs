@@ -23,20 +23,14 @@ impl Simulation {
         let mut section = set_up(self, &self.scenario.design.to_string());
         warnings(self).into_iter().for_each(|warning| section.warning(warning));
         let groups = groups(self);
-        let summaries: Vec<_> = groups.iter().map(|&(label, of)| (label, &of.hops)).collect();
+        let summaries: Vec<_> = groups.iter().map(|it| (it.label, &it.figures.hops)).collect();
         section.table(hops::summary_table(&summaries));
         if let Some(success) = self.all.success_rate {
             let success = SuccessRate.show_estimate(success);
             section.paragraph(format!("{success} of the lookups reached the nearest live node."));
         }
-        let style = |scheme| Style::of_scheme(scheme, []);
-        let (own, mixed) = (style(self.scenario.design.scheme), Style(Style::FREE.0 + 1));
-        let styles = [
-            Some(if groups.len() > 1 { mixed } else { own }),
-            self.adopters.as_ref().map(|_| own),
-            Some(style(STANDARD)),
-        ];
-        hops::add_cdf(&mut section, &summaries, &styles.into_iter().flatten().collect::<Vec<_>>());
+        let styles: Vec<_> = groups.iter().map(|group| group.style).collect();
+        hops::add_cdf(&mut section, &summaries, &styles);
         let subject = self.subject(&section.heading);
         let mut sections = vec![section];
         if let Some(churn) = &self.churn {
@@ -179,13 +173,25 @@ impl Quantity {
     }
 }
 
-fn groups(simulation: &Simulation) -> Vec<(&'static str, &Figures)> {
+/// A set of nodes whose figures get a column and a curve.
+struct Group<'a> {
+    label: &'static str,
+    figures: &'a Figures,
+    style: Style,
+}
+
+fn groups(simulation: &Simulation) -> Vec<Group<'_>> {
+    let Simulation { all, adopters, others, scenario, .. } = simulation;
+    let [own, standard] = [scenario.design.scheme, STANDARD].map(|it| Style::of_scheme(it, []));
+    let is_mixed = adopters.is_some() || others.is_some();
     let groups = [
-        ("all nodes", Some(&simulation.all)),
-        ("with the scheme", simulation.adopters.as_ref()),
-        ("without it", simulation.others.as_ref()),
+        ("all nodes", Some(all), if is_mixed { Style(Style::FREE.0 + 1) } else { own }),
+        ("with the scheme", adopters.as_ref(), own),
+        ("without it", others.as_ref(), standard),
     ];
-    groups.into_iter().filter_map(|(label, of)| Some((label, of?))).collect()
+    let group =
+        |(label, figures, style)| Option::map(figures, |figures| Group { label, figures, style });
+    groups.into_iter().filter_map(group).collect()
 }
 
 /// A section that so far says only what was simulated.
@@ -243,7 +249,7 @@ fn warnings(simulation: &Simulation) -> Vec<String> {
             percent(success)
         ));
     }
-    for (label, _) in groups(simulation).iter().filter(|(_, of)| of.hops.lookups == 0) {
+    for Group { label, .. } in groups(simulation).iter().filter(|it| it.figures.hops.lookups == 0) {
         warnings.push(format!("The group \"{label}\" made no lookup."));
     }
     warnings
@@ -291,9 +297,9 @@ fn describe(churn: &ChurnFigures) -> String {
     )
 }
 
-fn dynamics(quantities: impl Iterator<Item = Quantity>, groups: &[(&str, &Figures)]) -> Section {
-    let columns = || groups.iter().filter_map(|(_, of)| of.with_churn.as_ref());
-    let mut table = Table::new([""].into_iter().chain(groups.iter().map(|group| group.0)));
+fn dynamics(quantities: impl Iterator<Item = Quantity>, groups: &[Group]) -> Section {
+    let columns = || groups.iter().filter_map(|it| it.figures.with_churn.as_ref());
+    let mut table = Table::new([""].into_iter().chain(groups.iter().map(|group| group.label)));
     for quantity in quantities {
         let cells = columns().map(|of| quantity.show_estimate(of.estimates[&quantity]));
         table.labelled_row(quantity.label(), cells);

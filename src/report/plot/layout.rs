@@ -31,16 +31,24 @@ pub enum Medium {
     Paper,
 }
 
+impl Medium {
+    /// How much wider than in our own font a text may come out.
+    fn widening(self) -> f64 {
+        if self == Self::Screen { BROWSER_FONT } else { 1.0 }
+    }
+}
+
 /// `source` is that of the plot's own data.
 pub fn draw(plot: &Plot, source: &str, medium: Medium) -> Drawing {
-    // The right margin and the main panel's height are in ems.
-    let legend_margin = (BROWSER_FONT * Legend::of(plot, 1.0, 1.0).width()).clamp(18.0, 30.0);
+    // The right margin, the main panel's height and this legend's size are in ems.
+    let side_legend = Legend::of(plot, 1.0, 1.6);
+    let legend_margin = (BROWSER_FONT * side_legend.width()).clamp(18.0, 30.0);
     let (width, em, right_margin, main_panel) = match medium {
         Medium::Screen => (900.0, 15.0, legend_margin, 24.0),
         Medium::Paper => (COLUMN_WIDTH, 8.0, 0.3, 16.5),
     };
     let drawing = Drawing { width, sources: plot.sources(source), ..Drawing::default() };
-    let mut page = Page { drawing, em, margin: 0.0, bottom: 0.3 * em };
+    let mut page = Page { drawing, medium, em, margin: 0.0, bottom: 0.3 * em };
     if medium == Medium::Screen {
         (page.margin, page.bottom) = (em, em);
         page.paragraph(&plot.title, 1.45 * em, true);
@@ -49,7 +57,8 @@ pub fn draw(plot: &Plot, source: &str, medium: Medium) -> Drawing {
     }
 
     let height = |panel: &Panel| if panel.name.is_some() { LOW_PANEL } else { main_panel };
-    let y_axes: Vec<_> = plot.panels.iter().map(|it| YAxis::of(&it.y, height(it))).collect();
+    let y_axes: Vec<_> =
+        plot.panels.iter().map(|it| YAxis::of(&it.y, height(it), medium)).collect();
     let widest = |of: fn(&YAxis) -> f64| y_axes.iter().map(of).fold(0.0, f64::max);
     let label_width = widest(|axis| axis.label.len() as f64 * LINE_HEIGHT);
     let left = page.margin + (label_width + widest(|axis| widest_label(&axis.ticks)) + 0.8) * em;
@@ -70,10 +79,7 @@ pub fn draw(plot: &Plot, source: &str, medium: Medium) -> Drawing {
     }
     page.x_labels(&plot.x, &x_ticks, left, right);
     match medium {
-        Medium::Screen => {
-            let legend = Legend::of(plot, em, 1.6 * em).height();
-            page.bottom = page.bottom.max(legend + 7.0 * em) + em;
-        }
+        Medium::Screen => page.bottom = page.bottom.max((side_legend.height() + 7.0) * em) + em,
         Medium::Paper => page.notes(plot, SMALL_PRINT),
     }
     Drawing { height: page.bottom.ceil(), ..page.drawing }
@@ -98,15 +104,16 @@ struct YAxis {
 }
 
 impl YAxis {
-    fn of(axis: &Axis, ems: f64) -> Self {
+    fn of(axis: &Axis, ems: f64, medium: Medium) -> Self {
         let ticks = axis.ticks((ems / 1.7).min(9.0) as u32);
-        Self { label: font::wrap(&axis.label, ems), ticks }
+        Self { label: font::wrap(&axis.label, ems / medium.widening()), ticks }
     }
 }
 
 /// A drawing that grows downwards.
 struct Page {
     drawing: Drawing,
+    medium: Medium,
     em: f64,
     margin: f64,
     bottom: f64,
@@ -114,8 +121,7 @@ struct Page {
 
 impl Page {
     fn paragraph(&mut self, text: &str, size: f64, is_title: bool) {
-        let widening = if self.margin > 0.0 { BROWSER_FONT } else { 1.0 };
-        let room = (self.drawing.width - self.margin) / size / widening;
+        let room = (self.drawing.width - self.margin) / size / self.medium.widening();
         for line in font::wrap(text, room) {
             let (at, colour) =
                 ((self.margin, self.bottom + size), if is_title { INK } else { MUTED });
