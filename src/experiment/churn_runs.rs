@@ -28,7 +28,7 @@ pub fn churn_runs(
     interrupt: &Interrupt,
 ) -> Result<Vec<Vec<ChurnRun>>> {
     let work = |(scenario, churn): &Case| {
-        EventSimulator::growth_work(scenario.size) + churn.warmup + churn.duration + DRAIN
+        EventSimulator::work(scenario.size, churn.warmup + churn.duration + DRAIN)
     };
     let progress = adding_up(cases.iter().map(work).sum::<Duration>() * runs, progress);
     let watch = Watch { progress: &progress, should_stop: &|| interrupt.is_raised() };
@@ -128,7 +128,7 @@ pub fn grow(
     seed: u64,
     progress: OnProgress,
 ) -> Result<Network> {
-    let progress = adding_up(EventSimulator::growth_work(scenario.size) + churn.warmup, progress);
+    let progress = adding_up(EventSimulator::work(scenario.size, churn.warmup), progress);
     let watch = Watch { progress: &progress, should_stop: &|| false };
     let cases = [(scenario.clone(), *churn)];
     if churn.until_steady {

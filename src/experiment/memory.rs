@@ -7,7 +7,7 @@ use crate::sim::{Churn, Scenario};
 
 /// These four give a little more than the peaks in docs/reference/performance.md.
 const BYTES_PER_NODE: f64 = 7500.0;
-const BYTES_PER_SLOT: f64 = 18.0;
+const BYTES_PER_SLOT: f64 = 17.0;
 /// With attackers, tables hold whole contacts and a list of their IPs.
 const BYTES_PER_FULL_SLOT: f64 = 50.0;
 /// For each lookup a minute at a node: the lookup, and what both sides remember of its requests.

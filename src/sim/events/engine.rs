@@ -24,8 +24,11 @@ use crate::time::Time;
 
 /// Sessions are drawn, progress is told and Ctrl-C is seen once in so many steps: five seconds.
 const STEPS_AT_A_TIME: u64 = 500;
-/// A growing network is busy with joining. This only weighs its progress.
+// These only weigh a run's progress. A growing network is busy with joining, and a young one with
+// filling its tables, which dies away. The costs are multiples of the time lived while it grew.
 const GROWTH_COST: f64 = 2.5;
+const FILLING_COST: f64 = 2.0;
+const FILLING_TIME: Duration = Duration::from_secs(15 * 60);
 
 /// Attackers choose their IDs, which a compact handle has no room for.
 enum Shards {
@@ -82,9 +85,11 @@ impl EventSimulator {
         Self { shards: Shards::Attacked(shards.collect()), ..self }
     }
 
-    /// The work of growing a network, as a time at its full size.
-    pub fn growth_work(size: u32) -> Duration {
-        Churn::time_lived_while_growing(size).mul_f64(GROWTH_COST)
+    /// The work of growing a network and running it for so long, as a time of a settled network.
+    pub fn work(size: u32, after_growth: Duration) -> Duration {
+        let filled = 1.0 - (-after_growth.div_duration_f64(FILLING_TIME)).exp();
+        Churn::time_lived_while_growing(size).mul_f64(GROWTH_COST + FILLING_COST * filled)
+            + after_growth
     }
 
     /// Runs until so long after the network reached its size. Returns false if it was stopped.
@@ -105,13 +110,14 @@ impl EventSimulator {
             let window_end = self.shared.windows.get(self.closed).map_or(end, |it| it.span.end);
             let stop = time_of(step_at(self.now) + STEPS_AT_A_TIME).min(end).min(window_end);
             with_shards!(&mut self.shards, all => advance(&mut self.shared, all, self.now, stop));
-            let schedule = &self.shared.schedule;
+            let Shared { schedule, scenario, .. } = &self.shared;
             let born = f64::from(schedule.born(stop)) / f64::from(schedule.nodes());
-            (watch.progress)((stop - self.now).mul_f64(if stop < grown {
-                born * GROWTH_COST
+            let work_until = |time| Self::work(scenario.size, time - grown);
+            (watch.progress)(if stop < grown {
+                (stop - self.now).mul_f64(born * GROWTH_COST)
             } else {
-                1.0
-            }));
+                work_until(stop).saturating_sub(work_until(self.now))
+            });
             self.now = stop;
         }
     }

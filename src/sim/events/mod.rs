@@ -56,7 +56,7 @@ impl ChurnRun {
 
 /// Follows a simulation, and can stop it.
 pub struct Watch<'a> {
-    /// Is told each piece of work that is done, as a simulated time at the network's full size.
+    /// Is told each piece of work that is done, in the unit of [`EventSimulator::work`].
     pub progress: &'a (dyn Fn(Duration) + Sync),
     pub should_stop: &'a (dyn Fn() -> bool + Sync),
 }
