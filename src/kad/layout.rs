@@ -37,7 +37,12 @@ impl Region {
     }
 
     pub fn farthest(self) -> Distance {
-        Distance::new(self.nearest().get() | self.free_bits())
+        self.with_free_bits(u128::MAX)
+    }
+
+    /// The distance in the region that ends as `bits` does.
+    pub(crate) fn with_free_bits(self, bits: u128) -> Distance {
+        Distance::new(self.nearest().get() | bits & self.free_bits())
     }
 
     pub fn contains(self, distance: Distance) -> bool {

@@ -251,20 +251,10 @@ impl<H: Handle> Node<H> {
         std::mem::swap(&mut self.outbox.queue, other);
     }
 
-    /// The memory that a message may touch, besides the node itself and its table.
+    /// The memory that a message will touch, besides the node itself and its table.
     #[inline]
-    pub fn memory_for(
-        &self,
-        from: Ipv4Addr,
-        opcode: Opcode,
-    ) -> (&[impl Sized], &[impl Sized], &[impl Sized]) {
-        (self.flood.memory_for(from, opcode), self.outbox.requests.memory_for(from), &self.lookups)
-    }
-
-    /// The memory that [`Node::tick`] will touch, besides the node itself.
-    #[inline]
-    pub fn memory_for_tick(&self, now: Time) -> (&[impl Sized], &[impl Sized]) {
-        (&self.lookups, if now >= self.next_table_check { self.table.buckets() } else { &[] })
+    pub fn memory_for(&self, from: Ipv4Addr, opcode: Opcode) -> (&[impl Sized], &[impl Sized]) {
+        (self.flood.memory_for(from, opcode), self.outbox.requests.memory_for(from))
     }
 
     pub fn next_tick(&self) -> Time {

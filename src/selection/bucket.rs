@@ -165,7 +165,7 @@ impl Bucket<'_> {
 
     /// A uniformly random distance within it.
     pub fn random_distance(&self, random: &mut Random) -> Distance {
-        Distance::new(self.region.nearest().get() | random.bits() & self.region.free_bits())
+        self.region.with_free_bits(random.bits())
     }
 
     fn sub_prefix_bits(&self) -> u32 {

@@ -91,11 +91,6 @@ impl<H: Handle> Table<H> {
         &self.buckets[self.leaf_of(id)]
     }
 
-    /// The memory that the timers will touch.
-    pub fn buckets(&self) -> &[impl Sized] {
-        &self.buckets
-    }
-
     pub fn get(&self, id: Id) -> Option<&Entry<H>> {
         let bucket = &self.buckets[self.leaf_of(id)];
         bucket.position(id).map(|position| &bucket.entries()[position])
@@ -332,8 +327,8 @@ impl<H: Handle> Table<H> {
             )
         });
         let (held, size) = (self.buckets.len(), size_of::<Bucket<H>>());
-        self.buckets
-            .reserve_exact(((held + 1) * size).next_multiple_of(GROWTH_BYTES) / size - held);
+        let room = ((held + 1) * size).next_multiple_of(GROWTH_BYTES) / size;
+        self.buckets.reserve_exact(room - held);
         self.leaves.insert(halves[1]);
         self.buckets.splice(leaf..=leaf, buckets);
     }
@@ -356,9 +351,7 @@ impl<H: Handle> Table<H> {
         target: Distance,
         visit: &mut impl FnMut(&Bucket<H>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let leaf = self
-            .leaves
-            .leaf_at(Distance::new(subtree.nearest().get() | target.get() & subtree.free_bits()));
+        let leaf = self.leaves.leaf_at(subtree.with_free_bits(target.get()));
         visit(&self.buckets[leaf])?;
         let mut region = self.buckets[leaf].region;
         while region != subtree {
@@ -372,11 +365,7 @@ impl<H: Handle> Table<H> {
     pub fn sample(&self, count: usize, random: &mut impl Rng) -> Vec<Entry<H>> {
         let mut leaves: Vec<_> = (0..1 << SAMPLE_DEPTH)
             .map(|index| Region { level: SAMPLE_DEPTH, index })
-            .map(|top| {
-                self.leaves.leaf_at(Distance::new(
-                    top.nearest().get() | random.random::<u128>() & top.free_bits(),
-                ))
-            })
+            .map(|top| self.leaves.leaf_at(top.with_free_bits(random.random())))
             .collect();
         leaves.dedup();
         leaves.into_iter().flat_map(|leaf| self.buckets[leaf].queue()).take(count).collect()

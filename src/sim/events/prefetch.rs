@@ -8,7 +8,6 @@ use super::session::{Session, Slot};
 use super::shared::Packet;
 use crate::node::table::Handle;
 use crate::prefetch::prefetch;
-use crate::time::Time;
 use crate::wire::Message;
 
 /// So many events run while one pointer is followed. That is longer than a trip to memory.
@@ -20,7 +19,6 @@ pub const LEAD: usize = 3 * GAP;
 /// `event` gives the node at a position, and its packet unless the event is an alarm.
 #[inline]
 pub fn look_ahead<'a, H: Handle>(
-    now: Time,
     directory: Directory,
     newest: usize,
     event: impl Fn(usize) -> Option<(&'a Slot<H>, Option<&'a Packet>)>,
@@ -38,14 +36,8 @@ pub fn look_ahead<'a, H: Handle>(
             prefetch(contacts.as_slice());
         }
     }
-    match earlier(2 * GAP) {
-        Some((session, Some(packet))) => prefetch_for_packet(directory, session, packet),
-        Some((Session { node, .. }, None)) => {
-            let (lookups, buckets) = node.memory_for_tick(now);
-            prefetch(lookups);
-            prefetch(buckets);
-        }
-        None => {}
+    if let Some((session, Some(packet))) = earlier(2 * GAP) {
+        prefetch_for_packet(directory, session, packet);
     }
 }
 
@@ -59,13 +51,9 @@ fn prefetch_for_packet<H: Handle>(directory: Directory, session: &Session<H>, pa
         _ => return,
     };
     prefetch(node.table().bucket_of(id));
-    let (counters, accounts, lookups) =
-        node.memory_for(directory.contact(packet.from).ip, message.opcode());
+    let (counters, accounts) = node.memory_for(directory.contact(packet.from).ip, message.opcode());
     prefetch(counters);
     if !matches!(message, Message::Req { .. }) {
         prefetch(accounts);
-    }
-    if matches!(message, Message::Res { .. }) {
-        prefetch(lookups);
     }
 }

@@ -162,7 +162,7 @@ impl<H: Handle> Shard<H> {
 
     fn run_events(&mut self, shared: &Shared, events: &[Due], packets: &mut [Option<Packet>]) {
         for newest in 0..events.len() + LEAD {
-            look_ahead(self.now, shared.directory, newest, |position| {
+            look_ahead(shared.directory, newest, |position| {
                 let due = events.get(position)?;
                 Some((&self.slots[due.place()], packets.get(due.packet()).and_then(Option::as_ref)))
             });
@@ -173,10 +173,6 @@ impl<H: Handle> Shard<H> {
             }
         }
         self.route_sent(shared);
-    }
-
-    fn node_at(&self, shared: &Shared, place: usize) -> NodeIndex {
-        (place * shared.inboxes.len() + self.number) as NodeIndex
     }
 
     #[inline]
@@ -190,7 +186,7 @@ impl<H: Handle> Shard<H> {
     }
 
     fn wake(&mut self, shared: &Shared, place: usize) {
-        let (now, index) = (self.now, self.node_at(shared, place));
+        let (now, index) = (self.now, shared.node_in(self.number, place));
         let Slot::Online(session) = &mut self.slots[place] else { return };
         let Session { node, group, alarm, next_lookup, lookups, .. } = &mut **session;
         if *alarm != step_at(now) {
@@ -237,7 +233,7 @@ impl<H: Handle> Shard<H> {
     /// Takes back the queue that a node was lent, with what it has sent.
     fn take_outgoing(&mut self, shared: &Shared, place: usize) {
         self.route_sent(shared);
-        self.sender = self.node_at(shared, place);
+        self.sender = shared.node_in(self.number, place);
         let Slot::Online(session) = &mut self.slots[place] else { return };
         session.node.swap_queue(&mut self.queue);
         std::mem::swap(&mut self.queue, &mut self.sent);

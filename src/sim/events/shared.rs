@@ -46,6 +46,12 @@ impl Shared {
         ((node % shards) as usize, (node / shards) as usize)
     }
 
+    /// The inverse of [`Shared::place`].
+    #[inline]
+    pub fn node_in(&self, shard: usize, place: usize) -> NodeIndex {
+        (place * self.inboxes.len() + shard) as NodeIndex
+    }
+
     pub fn window_at(&self, time: Time) -> Option<usize> {
         let position = self.windows.partition_point(|window| window.span.end <= time);
         self.windows.get(position).filter(|window| window.span.start <= time).map(|_| position)
