@@ -152,6 +152,20 @@ impl Layout {
         self.bucket_sizes[usize::from(self.depth(region)).min(Self::SIZED_LEVELS - 1)].into()
     }
 
+    /// The leaves of a table among so many nodes, if each region held its expected share.
+    pub(crate) fn expected_leaves(&self, nodes: u32) -> usize {
+        let (mut leaves, mut regions) = (0, vec![Region::ALL]);
+        while let Some(region) = regions.pop() {
+            let inside = nodes.unbounded_shr(region.level.into()) as usize;
+            if self.may_split(region) && inside >= self.capacity(region) {
+                regions.extend(region.halves());
+            } else {
+                leaves += 1;
+            }
+        }
+        leaves
+    }
+
     /// How far a final leaf is below the top ones.
     pub fn depth(&self, leaf: Region) -> u8 {
         leaf.level.saturating_sub(self.full_levels)
@@ -195,6 +209,14 @@ mod tests {
             assert_eq!((leaf.level, leaf.index, layout.capacity(leaf)), (shared_bits + 1, 1, size));
         }
         assert_eq!(layout.bucket_sizes(), [128, 64, 32, 16, 8]);
+    }
+
+    #[test]
+    fn a_table_gains_a_level_when_the_network_doubles() {
+        // 300,000 / 2¹⁴ is 18: the top eleven, five at each of levels 5 to 14, and ten below.
+        assert_eq!([9, 300_000, 600_000].map(|it| Layout::KAD.expected_leaves(it)), [1, 71, 76]);
+        // 1,024 / 2⁷ is a full bucket of 8, which splits.
+        assert_eq!(System::Mdht.layout().expected_leaves(1024), 9);
     }
 
     #[test]

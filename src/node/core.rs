@@ -136,6 +136,11 @@ impl<H: Handle> Node<H> {
         &self.table
     }
 
+    /// Makes room for so many more leaves in the table.
+    pub fn reserve_leaves(&mut self, more: usize) {
+        self.table.reserve_leaves(more);
+    }
+
     /// What belongs in a nodes.dat.
     pub fn contacts_to_save(&mut self) -> Vec<Entry<H>> {
         self.table.sample(SAVED_CONTACTS, &mut self.samples)

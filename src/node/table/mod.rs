@@ -314,6 +314,13 @@ impl<H: Handle> Table<H> {
         )
     }
 
+    /// Makes room for so many more leaves.
+    pub fn reserve_leaves(&mut self, more: usize) {
+        let (held, size) = (self.buckets.len(), size_of::<Bucket<H>>());
+        let room = ((held + more) * size).next_multiple_of(GROWTH_BYTES) / size;
+        self.buckets.reserve_exact(room - held);
+    }
+
     fn split(&mut self, now: Second, leaf: usize) {
         let halves = self.buckets[leaf].region.halves();
         let buckets = halves.map(|half| {
@@ -326,9 +333,7 @@ impl<H: Handle> Table<H> {
                 self.buckets[leaf].queue().filter(is_inside),
             )
         });
-        let (held, size) = (self.buckets.len(), size_of::<Bucket<H>>());
-        let room = ((held + 1) * size).next_multiple_of(GROWTH_BYTES) / size;
-        self.buckets.reserve_exact(room - held);
+        self.reserve_leaves(1);
         self.leaves.insert(halves[1]);
         self.buckets.splice(leaf..=leaf, buckets);
     }

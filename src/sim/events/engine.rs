@@ -67,6 +67,7 @@ impl EventSimulator {
             seed,
             directory,
             population: Population::of(nodes.clone().map(|it| directory.contact(it).id).collect()),
+            expected_leaves: scenario.design.layout.expected_leaves(scenario.size),
             schedule,
             locations: nodes.map(|node| scenario.round_trips.locate(seed, node)).collect(),
             windows: Window::plan(grown, churn),

@@ -13,6 +13,9 @@ use crate::random::{self, Random};
 use crate::sim::scenario::Group;
 use crate::time::Time;
 
+/// By chance and through stale contacts, some tables have a few more leaves than expected.
+const SPARE_LEAVES: usize = 3;
+
 pub enum Slot<H: Handle> {
     /// With its nodes.dat. That holds no verify keys, so a key here marks a verified contact.
     Away(Box<[H]>),
@@ -42,6 +45,8 @@ impl<H: Handle> Session<H> {
             .map(|purpose| random::stream(shared.seed, &[purpose, index.into(), now.micros()]));
         let identity = Identity { id: shared.directory.contact(index).id, secret: 0 };
         let mut node = Node::new(now, config, identity, random.next_u64());
+        // Tables that grew step by step would leave holes in the heap, which nothing else fills.
+        node.reserve_leaves(shared.expected_leaves + SPARE_LEAVES);
         let saved: Vec<_> = saved.iter().map(|it| (it.contact(), it.key() != 0)).collect();
         node.load_contacts(now, &saved);
         let peers = shared.schedule.bootstrap_peers(index, now, &mut random).into_iter();

@@ -19,6 +19,8 @@ pub struct Shared {
     pub directory: Directory,
     /// The IDs of the honest nodes.
     pub population: Population,
+    /// Of a table, once the network has its size.
+    pub expected_leaves: usize,
     pub schedule: Schedule,
     pub locations: Vec<Location>,
     /// Their spans. Each shard counts for itself.
