@@ -74,8 +74,7 @@ fn without_churn() -> Result<bool> {
     let mut is_met = check("Table I, seconds", table_one, ..30.0);
     for like in ["uniform", "grown"] {
         let (cost, _) = simulate(KAD_LAB, 2, &format!("--size 10M --like {like}"))?;
-        // Only the paper's setting has a target for its time.
-        is_met &= like != "uniform" || check("Ten million nodes, seconds", cost.seconds, ..30.0);
+        is_met &= check("Ten million nodes, seconds", cost.seconds, ..30.0);
         is_met &= check("Ten million nodes, MiB", cost.mebibytes, ..1024.0);
     }
     Ok(is_met)
